@@ -75,7 +75,7 @@ async def campaign(folder, broker, days, faults, seed, soc=0.7, solver=None):
         for at_s in sorted(draw.uniform(60, days * DAY) for _ in range(faults)):
             await rig.run(max(0, at_s - rig.plant.now_s))
             fault, name = draw.choice(list(Fault)), draw.choice(list(rig.devices))
-            rig.devices[name].inflict(fault, 5 * (LONGEST_FAULT_S / 5) ** draw.random())
+            rig.bench.inflict(name, fault, 5 * (LONGEST_FAULT_S / 5) ** draw.random())
             inflicted[fault.value] += 1
         await rig.run(max(days * DAY - rig.plant.now_s, 0) + LONGEST_FAULT_S + 300)
         assert visitor.cancel(), visitor.exception()

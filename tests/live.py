@@ -12,6 +12,7 @@ from structlog.testing import capture_logs
 
 from edged.daemon.daemon import Daemon
 from edged.daemon.planning import Planning
+from edged.daemon.safe import make_safe
 from edged.daemon.store import Store
 from edged.daemon.wiring import load_wired
 from edged.interfaces.attach import attach_interfaces
@@ -50,7 +51,7 @@ class Live:
         self.daemon.listeners.append(lambda _, events: self.events.extend(events))
         attach_interfaces(self.daemon)
         self._task = asyncio.create_task(self.daemon.run())
-        await self.until(lambda: self.daemon.view, 5, every_s=0.1)
+        await self.until(lambda: self.daemon.view, 6, every_s=0.1)
 
     async def stop(self):
         self.daemon.stop()
@@ -60,6 +61,11 @@ class Live:
         """End it with no save and no safe settings, as a power cut does."""
         self._task.cancel()
         await self._end()
+
+    async def safe(self):
+        """Do as `edged safe` does, and return whether it succeeded."""
+        with Store(self.state_dir) as store:
+            return await make_safe(self.site, self.wiring, store, self.utc_s)
 
     async def _end(self):
         task, self._task = self._task, None

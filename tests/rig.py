@@ -69,7 +69,7 @@ class Rig:
         """Stop edged, which stops the generator, and take up its saved state later."""
         self.generator.run.closed = False
         self.plant.advance_to(self.plant.now_s + after_s)
-        self.state, self.outcome = resume(self.state, after_s), None
+        self.state, self.outcome = resume(self.site, self.state, after_s), None
         self.tick()
 
     def tick(self, requests=()):

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from random import Random
 
-from edged.daemon.memory import SAVE_EVERY_S, Memory
+from edged.daemon.memory import SAVE_EVERY_S, recall
 from edged.daemon.store import Store
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.plant.weather import Steady
@@ -37,9 +37,9 @@ async def one_life(folder, world, steps_to_live, doomed):
         shunt = rig.devices["shunt"].services["battery"].shunt
         shunt.counted_soc = world.shunt_soc
         with Store(rig.state_dir) as store:
-            memory = Memory(store)
-            saved_utc_s = memory.recall(rig.site).progress.utc_s or NOON
-            world.most_lost_s = 1e9 if memory.alarms(0) else max(world.most_lost_s, world.utc_s - saved_utc_s)
+            recalled = recall(store, rig.site)
+            saved_utc_s = recalled.saved.progress.utc_s or NOON
+            world.most_lost_s = max(world.most_lost_s, world.utc_s - saved_utc_s) if recalled.whole else 1e9
 
         def record(_):
             if rig.on("house") and world.cut_utc_s:

@@ -12,7 +12,7 @@ class Witness:
         return min(self.plant.bank.cells * (2.40 - 0.005 * (self.plant.temperature_c - 25)), self._cap_v)
 
     def _watch(self, dt_s):
-        over = self.plant.voltage_v > self.max_v + 0.1 * self.plant.bank.cells / 6
+        over = self.plant.cells_v > self.max_v + 0.1 * self.plant.bank.cells / 6
         self._over_s = self._over_s + dt_s if over else 0.0
         self.longest_over_s = max(self.longest_over_s, self._over_s)
 

@@ -16,7 +16,7 @@ from edged.battery.profile import (
     stage_end_v,
     voltages_at,
 )
-from edged.battery.reading import BatteryReading
+from edged.battery.reading import BatteryReading, confirmed_s
 from edged.site.battery import Battery
 
 RESTART_DISCHARGE = 0.03
@@ -102,7 +102,7 @@ def advance(
     if battery.strategy == "stop_at_voltage":
         reached = reading.voltage_v >= voltages.max_v - battery.cells * _METER_TOLERANCE_CELL_V
         return Charge(Phase.STOPPED, cause=Cause.STOP_VOLTAGE) if reached else charge
-    return _multistep(battery, charge, reading.voltage_v, reading.current_a, voltages, sun_to_spare, dt_s)
+    return _multistep(battery, charge, reading, voltages, sun_to_spare, dt_s)
 
 
 def after_overshoot(battery: Battery, charge: Charge, reading: BatteryReading, voltages: Voltages) -> Charge:
@@ -149,12 +149,13 @@ def _watch_discharge(battery: Battery, charge: Charge, reading: BatteryReading, 
 def _multistep(
     battery: Battery,
     charge: Charge,
-    voltage_v: float,
-    current_a: float | None,
+    reading: BatteryReading,
     voltages: Voltages,
     sun_to_spare: bool,
     dt_s: float,
 ) -> Charge:
+    voltage_v = reading.voltage_v or 0.0
+    current_a = reading.current_a
     last = charge.stage == LAST_STAGE
     stage_a = stage_current_a(battery, charge.stage)
     # A charger that regulates at the maximum may read a shade under it on our meter.
@@ -177,7 +178,7 @@ def _multistep(
     # Cloud pauses the time limit and does not reset it.
     finishing = last and (at_ceiling or (near_full and current_a is not None and current_a >= 0.8 * stage_a))
 
-    at_voltage_s = charge.at_voltage_s + dt_s if at_voltage else 0.0
+    at_voltage_s = confirmed_s(charge.at_voltage_s, reading, dt_s) if at_voltage else 0.0
     tapered_s = charge.tapered_s + dt_s if tapered else 0.0
     last_stage_s = charge.last_stage_s + dt_s * finishing
     if at_voltage_s >= _VOLTAGE_CONFIRM_S:

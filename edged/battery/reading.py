@@ -1,7 +1,9 @@
 """What is known of a battery at one tick."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
+
+_INSTANT_S = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,3 +29,13 @@ class BatteryReading:
     sections_v: tuple[float, ...] | None = None
     balance_a: tuple[float, ...] = ()  # what a balancer puts into each block, if it says
     has_sections: bool = False
+    # The time from the sample before to this one, which is 0 while a slow meter's last sample is shown again.
+    # None stands for a value that held for the whole tick, as in a replay.
+    sample_gap_s: float | None = field(default=None, compare=False)
+
+
+def confirmed_s(before_s: float, reading: BatteryReading, dt_s: float) -> float:
+    """Return for how long a condition that holds now has been shown to. One sample shows only an instant."""
+    if reading.sample_gap_s is None:
+        return before_s + dt_s
+    return before_s + reading.sample_gap_s if before_s else _INSTANT_S

@@ -64,9 +64,18 @@ class Soc:
 
 
 def follow_filter(
-    battery: Battery, before: Filter, reading: BatteryReading, newly_counted: bool, dt_s: float
+    battery: Battery,
+    before: Filter,
+    reading: BatteryReading,
+    newly_counted: bool,
+    dt_s: float,
+    *,
+    isolated: bool = False,
 ) -> Filter:
-    """`newly_counted` says that the count has just taken its start from the monitor."""
+    """`newly_counted` says that the count has just taken its start from the monitor.
+
+    An `isolated` bank takes no current and shows its charger's voltage, so there is nothing to learn.
+    """
     voltage_v, current_a, monitor_soc = reading.voltage_v, reading.current_a, reading.monitor_soc
     if voltage_v is None or current_a is None:
         return replace(before, gap_s=before.gap_s + max(dt_s, 1e-3))
@@ -84,7 +93,8 @@ def follow_filter(
     unanchored = newly_counted and estimate.deviation > _ANCHOR_ABOVE_DEVIATION
     if unanchored and monitor_soc is not None and _could_be(battery, monitor_soc, reading):
         estimate = _anchored(battery, before.estimate and estimate, monitor_soc)
-    estimate = kalman.update(estimate, battery, voltage_v, current_a, reading.temperature_c, dt_s)
+    if not isolated:
+        estimate = kalman.update(estimate, battery, voltage_v, current_a, reading.temperature_c, dt_s)
     return Filter(estimate, 0.0, monitor_soc, backwards_s)
 
 
@@ -93,7 +103,15 @@ def fill_filter(battery: Battery, before: Filter, soc: float) -> Filter:
 
 
 def judge_soc(
-    battery: Battery, before: Soc, count: Count, filtered: Filter, reading: BatteryReading, blocks: Blocks, dt_s: float
+    battery: Battery,
+    before: Soc,
+    count: Count,
+    filtered: Filter,
+    reading: BatteryReading,
+    blocks: Blocks,
+    dt_s: float,
+    *,
+    monitor_misled: bool = False,
 ) -> Soc:
     """With a cell missing, the bank's voltage says nothing of its SOC, and only the count is left."""
     own: _Figures | None
@@ -102,7 +120,7 @@ def judge_soc(
     else:
         own = _estimated(battery, before, count, filtered, reading, dt_s)
     apart_s = before.apart_s if own is None else _apart_s(before, own, reading.monitor_soc, dt_s)
-    if battery.soc_source == "monitor" and reading.monitor_soc is not None:
+    if battery.soc_source == "monitor" and reading.monitor_soc is not None and not monitor_misled:
         own = reading.monitor_soc, reading.monitor_soc, None
     if own is None:
         return replace(before, unknown_s=before.unknown_s + max(dt_s, 1e-3))

@@ -3,17 +3,15 @@
 import argparse
 import sys
 from math import inf
-from pathlib import Path
 
 from edged.cli.data import site_utc_s
-from edged.cli.run import default_state_dir
+from edged.cli.service import default_state_dir, service_state_dir
 from edged.daemon.archive import Archive, Row
 from edged.daemon.store import DamagedError, StoreError
 from edged.site.faults import InputError
 from edged.site.load import find_site, load_site
 from edged.site.schema import Site
 
-_SERVICE_SITES, _SERVICE_STATE = Path("/etc/edged"), Path("/var/lib/edged")
 # The first two are what a backtest means by them.
 _COLUMNS = {
     "load_w": "demand_w",
@@ -26,9 +24,8 @@ _FORMS = {"soc": ".4f", "voltage_v": ".2f"}
 
 
 def main(arguments: argparse.Namespace) -> int:
-    site = load_site(find_site(arguments.site))
-    installed = site.folder.resolve() == _SERVICE_SITES
-    archive = Archive(arguments.state_dir or (_SERVICE_STATE if installed else default_state_dir(site)))
+    site = load_site(path := find_site(arguments.site))
+    archive = Archive(arguments.state_dir or service_state_dir(path) or default_state_dir(site))
     try:
         rows = _rows(site, archive, arguments) if archive.path.exists() else []
     except (StoreError, DamagedError, OSError) as error:

@@ -2,14 +2,15 @@
 
 import argparse
 import asyncio
-import os
 import signal
 from collections.abc import Callable
-from pathlib import Path
 
 import structlog
 
-from edged.daemon import logs
+from edged.cli.service import Opened, open_or_fall_back
+from edged.control.types import Reason
+from edged.daemon import last_site, logs
+from edged.daemon.bulkheads import Part
 from edged.daemon.daemon import Daemon
 from edged.daemon.roles import Wiring
 from edged.daemon.store import Store
@@ -19,14 +20,16 @@ from edged.interfaces.attach import attach_interfaces
 from edged.site.load import find_site
 from edged.site.schema import Site
 
+_KEEP_AGAIN_S = 300.0
+_MOST_FAULT_LENGTH = 400
+
 log = structlog.get_logger()
 
 
 def main(arguments: argparse.Namespace) -> int:
-    site, wiring = open_site(arguments.site)
-    logs.configure()
-    with Store(arguments.state_dir or default_state_dir(site)) as store:
-        asyncio.run(_run(site, wiring, store, observe=arguments.observe))
+    opened = open_or_fall_back(arguments.site, arguments.state_dir)
+    with logs.unblocking(), Store(opened.state_dir) as store:
+        asyncio.run(_run(opened, store, observe=arguments.observe))
     return 0
 
 
@@ -37,23 +40,22 @@ def open_site(name: str) -> tuple[Site, Wiring]:
     return site, wiring
 
 
-def default_state_dir(site: Site) -> Path:
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd.split(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edged" / site.name
-
-
 def on_stop_signal(stop: Callable[[], object]) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             asyncio.get_running_loop().add_signal_handler(number, stop)
 
 
-async def _run(site: Site, wiring: Wiring, store: Store, *, observe: bool) -> None:
-    daemon, notifier = Daemon(site, wiring, store, observe=observe), Notifier()
+async def _run(opened: Opened, store: Store, *, observe: bool) -> None:
+    site = opened.site
+    daemon, notifier = Daemon(site, opened.wiring, store, observe=observe), Notifier()
     daemon.listeners += [notifier.on_tick, logs.log_events]
-    daemon.forecasts.go_online()
-    attach_interfaces(daemon)
+    with daemon.bulkheads[Part.PLANNING]:
+        daemon.forecasts.go_online()
+    with daemon.bulkheads[Part.REPORTING]:
+        attach_interfaces(daemon)
+    if opened.fault:
+        daemon.troubles["site"] = _invalid(opened.fault)
 
     def stop() -> None:
         notifier.send("STOPPING=1")
@@ -62,5 +64,25 @@ async def _run(site: Site, wiring: Wiring, store: Store, *, observe: bool) -> No
     on_stop_signal(stop)
     doing = "Observing: nothing is written to any device." if observe else "In control."
     log.info(doing, code="started", site=site.name, state_dir=str(store.folder), page=site.web and str(site.web.listen))
+    keeping = asyncio.create_task(_keep_once_it_works(opened.copy, daemon, store))
     await daemon.run()
+    keeping.cancel()
     log.info("Stopped.", code="stopped")
+
+
+def _invalid(fault: str) -> Reason:
+    cause = " ".join(fault.split())[:_MOST_FAULT_LENGTH]
+    text = "The site file cannot be used, so edged runs on the last one that worked. Mend it, and restart edged."
+    return Reason("site_file_invalid", f"{text} {cause}")
+
+
+async def _keep_once_it_works(copy: dict[str, bytes], daemon: Daemon, store: Store) -> None:
+    """A site file has worked once it has led to a reading of the battery."""
+    while not (daemon.view and any(each.voltage_v for each in daemon.view.snapshot.batteries.values())):
+        await asyncio.sleep(daemon.site.tick_s)
+    while copy:
+        try:
+            await asyncio.get_running_loop().run_in_executor(store.disk, last_site.keep, copy, store.folder)
+            return
+        except OSError:  # the state's own saves raise the alarm
+            await asyncio.sleep(_KEEP_AGAIN_S)

@@ -2,25 +2,26 @@
 
 import argparse
 import asyncio
+import os
+from pathlib import Path
 
-from edged.cli.run import default_state_dir, open_site
+import structlog
+
+from edged.cli.service import open_or_fall_back, service_state_dir
 from edged.daemon import logs
-from edged.daemon.daemon import Daemon
-from edged.daemon.roles import Wiring
+from edged.daemon.safe import make_safe
 from edged.daemon.store import Store
-from edged.site.schema import Site
+
+log = structlog.get_logger()
 
 
 def main(arguments: argparse.Namespace) -> int:
-    site, wiring = open_site(arguments.site)
-    logs.configure()
+    services = service_state_dir(Path(arguments.site))
+    by_hand = "STATE_DIRECTORY" not in os.environ and services is not None and services.is_dir()
+    opened = open_or_fall_back(arguments.site, arguments.state_dir or (services if by_hand else None))
     if arguments.observe:
         return 0
-    with Store(arguments.state_dir or default_state_dir(site)) as store:
-        return 0 if asyncio.run(make_safe(site, wiring, store)) else 1
-
-
-async def make_safe(site: Site, wiring: Wiring, store: Store) -> bool:
-    daemon = Daemon(site, wiring, store)
-    async with daemon.equipment.connected():
-        return await daemon.leave_safe()
+    with logs.unblocking(), Store(opened.state_dir) as store:
+        if opened.fault:
+            log.warning(f"Using the last site file that worked. {opened.fault}", code="site_file_invalid")
+        return 0 if asyncio.run(make_safe(opened.site, opened.wiring, store)) else 1

@@ -7,7 +7,7 @@ from edged.battery.blocks import extreme_name, section_name
 from edged.battery.profile import CAUTIOUS_TEMPERATURE_C
 from edged.battery.reading import BatteryReading
 from edged.control.charging import FLOWING_C
-from edged.control.state import BatteryState
+from edged.control.state import BatteryState, LimitWatch
 from edged.control.types import Reason
 from edged.site.battery import Battery
 from edged.site.presets import PRESETS
@@ -35,6 +35,11 @@ def battery_alarms(battery: Battery, state: BatteryState, reading: BatteryReadin
     if reading.bms and inf > reading.bms.charge_v > battery.cells * PRESETS[battery.chemistry].highest_cell_v + 0.1:
         text = f"The BMS allows {reading.bms.charge_v:.1f} V, which is too much for {battery.cells} cells."
         yield Reason("cells_miscounted", f"{text} Check block_voltage_v and series: 16 LFP cells are 51.2 V.")
+    if state.uptake.blocked:
+        text = "The battery takes no current from its chargers, and the count says that it is not full."
+        yield Reason("charge_blocked", f"{text} Check its BMS, fuse and terminals.")
+    if state.limit.ignored:
+        yield Reason("limit_ignored", _ignored(state.limit))
     if state.filter.backwards:
         text = (
             "The shunt reports a discharge while the battery is plainly charging. Swap its ends, or set invert_current."
@@ -52,6 +57,14 @@ def battery_alarms(battery: Battery, state: BatteryState, reading: BatteryReadin
         yield Reason("too_hot", "The battery is too hot to charge. Ventilate it, and look for a failing block.")
     yield from _block_alarms(battery, state)
     yield from _unknowns(battery, state, reading)
+
+
+def _ignored(watch: LimitWatch) -> str:
+    """The daemon adds what it has done about it, and the settings to check."""
+    if watch.current_a is None:
+        return "The chargers are not set to obey the current limit."
+    took = f"the battery took {watch.current_a:.3g} A when {watch.limit_a:.3g} A was allowed"
+    return f"The chargers ignore the limit: {took}."
 
 
 def _block_alarms(battery: Battery, state: BatteryState) -> Iterator[Reason]:

@@ -5,7 +5,7 @@ from datetime import datetime
 from math import inf
 
 from edged.battery.charging import Phase, limit_a
-from edged.battery.reading import BatteryReading
+from edged.battery.reading import BatteryReading, confirmed_s
 from edged.control.care import full_charge_overdue
 from edged.control.plan import Plan
 from edged.control.protection import lowest_level
@@ -94,7 +94,7 @@ class Need:
 
     def bars_charger(self, source: Source) -> str | None:
         """Say why a charger that edged cannot limit must not charge now."""
-        if is_limited(self.site, source):
+        if keeps_limit(self.site, source, self.bank):
             return None
         return held_back(self.site.bank, self.bank) or (None if self.in_first_stage else "the first stage is over")
 
@@ -119,6 +119,11 @@ def grid_of(site: Site) -> Grid | None:
 
 def is_limited(site: Site, source: Source) -> bool:
     return source.charger is not None or site.bus is not None or not site.devices
+
+
+def keeps_limit(site: Site, source: Source, bank: BatteryState) -> bool:
+    """A charger that ignores the limit is used like one that takes none."""
+    return is_limited(site, source) and not bank.limit.ignored
 
 
 def last_start_soc(battery: Battery, discharge_a: float = inf) -> float:
@@ -153,5 +158,5 @@ def follow_carry(before: Carry, connected: bool, need: Need) -> Carry:
         return Carry(carried=giving and not need.discharging)
     # Under the floor even the smallest load would drain the bank in the end.
     trickling = need.bank.guard.cutoff and need.reading.current_a < 0 and not metered
-    slip_s = before.slip_s + need.dt_s if need.discharging or trickling else 0.0
+    slip_s = confirmed_s(before.slip_s, need.reading, need.dt_s) if need.discharging or trickling else 0.0
     return Carry(wait_s=_CARRY_RETRY_S) if slip_s >= _SLIP_S else Carry(True, slip_s)

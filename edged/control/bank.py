@@ -12,6 +12,7 @@ from edged.battery.profile import Voltages, voltages_at
 from edged.battery.reading import BatteryReading
 from edged.battery.runtime import smoothed_current_a
 from edged.battery.soc import Soc, fill_filter, follow_filter, judge_soc
+from edged.battery.uptake import follow_uptake
 from edged.battery.wear import follow_wear
 from edged.control.balancer import follow_balance
 from edged.control.care import follow_equalisation
@@ -57,25 +58,38 @@ def _follow_bank(
     climate = follow_climate(battery, before.climate, snapshot.batteries[battery.name])
     count = follow_count(battery, before.count, reading, voltages, dt_s)
     whole = replace(reading, voltage_v=None) if blocks.failed else reading
-    filtered = follow_filter(battery, before.filter, whole, count.started, dt_s)
+    uptake = follow_uptake(
+        battery,
+        before.uptake,
+        seen.highest,
+        voltages,
+        counted_soc=count.soc,
+        estimate=before.filter.estimate,
+        dt_s=dt_s,
+    )
+    isolated = uptake.isolated_s > 0
+    filtered = follow_filter(battery, before.filter, whole, count.started, dt_s, isolated=isolated)
     if filtered.backwards:
         count = Count()
 
     spare = snapshot.sun_to_spare and battery.max_soc == 1  # at its max_soc, a small current is no taper
-    paused = climate.forbids_charge or before.overshoot.hold_s > 0
+    paused = climate.forbids_charge or before.overshoot.hold_s > 0 or isolated
     charge = advance(
         battery, before.charge, seen.highest, voltages, soc=count.soc, sun_to_spare=spare, paused=paused, dt_s=dt_s
     )
     overshoot = watch_overshoot(battery, before, charge, seen, voltages, dt_s)
     if overshoot.hold_s and not before.overshoot.hold_s and charge.stage == before.charge.stage:
         charge = after_overshoot(battery, charge, seen.highest, voltages)
-    if charge.phase is Phase.FLOAT and before.charge.phase is not Phase.FLOAT:
+    ends_full = charge.phase is Phase.FLOAT and before.charge.phase is not Phase.FLOAT
+    if ends_full and not uptake.may_be_full:
+        charge = before.charge
+    elif ends_full:
         blocks, full = after_charge(battery, blocks, seen)
         if reading.current_a is not None and full is not None:
             low = full - _HOT_SHORTFALL * (climate.share < 1 and not battery.lithium)
             count, filtered = Count(full, low, 0.0, reading.monitor_soc), fill_filter(battery, filtered, full)
 
-    soc = judge_soc(battery, before.soc, count, filtered, reading, blocks, dt_s)
+    soc = judge_soc(battery, before.soc, count, filtered, reading, blocks, dt_s, monitor_misled=uptake.monitor_misled)
     guard = protect(battery, before.guard, seen.lowest, soc, voltages, snapshot.pv_current_a, dt_s)
     if guard.cutoff and not before.guard.cutoff and (reading.voltage_v or 0.0) > battery.low_voltage_v:
         guard = replace(guard, cutoff=replace(guard.cutoff, lowest=extreme_name(battery, reading, min)))
@@ -94,6 +108,8 @@ def _follow_bank(
         allowance=follow_allowance(battery, before.allowance, reading, dt_s),
         equalisation=before.equalisation,
         wear=follow_wear(battery, before.wear, soc.value if soc.known else None, seen.highest, dt_s),
+        uptake=uptake,
+        limit=before.limit,
     )
     if battery.balancer:
         bank = replace(bank, balance=follow_balance(battery, bank, seen, voltages, dt_s))

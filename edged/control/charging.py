@@ -7,8 +7,9 @@ from math import inf
 from edged.battery.blocks import Extremes, failed_cells_v
 from edged.battery.charging import RESTART_DISCHARGE, Cause, Charge, Phase, limit_a
 from edged.battery.profile import LAST_STAGE, STAGES, Voltages, stage_current_a, stage_end_v, voltages_at
-from edged.battery.reading import BatteryReading
+from edged.battery.reading import BatteryReading, confirmed_s
 from edged.control.care import equalise_current_a, equalise_voltage_v
+from edged.control.limit import chargers_wanted_on
 from edged.control.requests import spoken
 from edged.control.state import BatteryState, Overshoot
 from edged.control.types import ChargeCommand, Reason
@@ -51,7 +52,10 @@ def watch_overshoot(
     bank_above = (reading.voltage_v or 0.0) > max_v + battery.cells * _OVERSHOOT_CELL_V
     if not (bank_above or block_above) and before.above_s == before.hold_s == 0:
         return before
-    above_s = before.above_s + dt_s if bank_above or block_above else 0.0
+    above_s = 0.0
+    if bank_above or block_above:
+        # A long tick cannot wait for a second sample: a needless pause costs little, and a late one gasses the bank.
+        above_s = confirmed_s(before.above_s, reading, dt_s) if before.above_s else dt_s
     if above_s >= _OVERSHOOT_CONFIRM_S:
         return Overshoot(above_s, _OVERSHOOT_HOLD_S, not bank_above and (before.of_block or not before.hold_s))
     # A full bank would overshoot again at once, so it rests until it has been used.
@@ -93,7 +97,8 @@ def unattended_charge(battery: Battery, state: BatteryState) -> ChargeCommand:
     if (allowed_a := state.allowance.current_a) is not None:
         current_a = min(current_a, allowed_a or battery.last_stage_current_a * (state.charge.phase is Phase.FLOAT))
     voltage_v = voltages.float_v if cautious or not current_a else voltages.max_v
-    command = ChargeCommand(current_a, voltage_v, voltages.float_v, voltages.max_v)
+    chargers_on = chargers_wanted_on(state.limit, current_a)
+    command = ChargeCommand(current_a, voltage_v, voltages.float_v, voltages.max_v, chargers_on=chargers_on)
     return _lowered(command, failed_cells_v(battery, state.blocks))
 
 
@@ -111,16 +116,21 @@ def _by_stage(
     if state.overshoot.hold_s > 0:
         until = "the bank has been used" if charge.phase is Phase.FLOAT else "the voltage has stayed down for 10 min"
         who = "a block" if state.overshoot.of_block else "the bank"
-        text = f"Charging is paused: {who} went over its maximum voltage. It resumes when {until}."
+        text = f"No charge is allowed: {who} went over its maximum voltage. Charging resumes when {until}."
         return ChargeCommand(0.0, float_v, float_v, max_v, protective=True), Reason("over_voltage", text)
     if reading.voltage_v is None or (battery.bms and reading.bms is None):
         current_a = min(current_a, stage_current_a(battery, LAST_STAGE))
         what = "The battery's voltage is" if reading.voltage_v is None else "The BMS's limits are"
-        text = f"{what} unknown, so charging is held to {current_a:.3g} A and {float_v:.2f} V."
+        text = f"{what} unknown, so only {current_a:.3g} A and {float_v:.2f} V are allowed."
         return ChargeCommand(current_a, float_v, float_v, max_v, protective=True), Reason("charge_fallback", text)
     if reading.has_shunt and reading.current_a is None:
-        text = f"The battery's current is unknown, so charging is held to {current_a:.3g} A and {float_v:.2f} V."
+        text = f"The battery's current is unknown, so only {current_a:.3g} A and {float_v:.2f} V are allowed."
         return ChargeCommand(current_a, float_v, float_v, max_v), Reason("charge_fallback", text)
+    if state.uptake.blocked:
+        text = (
+            f"The battery takes no current, and is not known to be full. Only {float_v:.2f} V is allowed until it does."
+        )
+        return ChargeCommand(current_a, float_v, float_v, max_v), Reason("charge_blocked", text)
     if left_s := state.equalisation.left_s:
         current_a, voltage_v = equalise_current_a(battery), equalise_voltage_v(battery, reading.temperature_c)
         text = f"Equalising at up to {current_a:.3g} A and {voltage_v:.2f} V, for {spoken(left_s)} more. Ventilate."
@@ -137,7 +147,7 @@ def _by_stage(
         if reading.voltage_v > (float_v + max_v) / 2:
             text += " The charger has yet to drop to its float voltage."
     else:
-        text = f"Stopped: {because}. Charging resumes after {RESTART_DISCHARGE:.0%} has been used."
+        text = f"No more charge is allowed: {because}. Charging resumes after {RESTART_DISCHARGE:.0%} has been used."
     voltage_v = max_v if charge.phase is Phase.CHARGING else float_v
     return ChargeCommand(current_a, voltage_v, float_v, max_v), Reason(charge.cause.value, text)
 
@@ -146,11 +156,11 @@ def _current_caps(battery: Battery, state: BatteryState, reading: BatteryReading
     climate, temperature_c = state.climate, reading.temperature_c
     at = "at an unknown temperature" if temperature_c is None else f"at {temperature_c:.0f} °C"
     if climate.may_be_frozen:
-        text = f"Charging is stopped until the battery is known to be over {battery.min_charge_c:g} °C."
+        text = f"No charge is allowed until the battery is known to be over {battery.min_charge_c:g} °C."
         yield 0.0, Reason("too_cold" if climate.cold else "may_be_frozen", text)
     if climate.share < 1:
         most_a = battery.charge_current_a * climate.share
-        done = f"held to {most_a:.3g} A" if most_a else "stopped"
-        yield most_a, Reason("derated" if most_a else "too_hot", f"Charging is {done}: the battery is {at}.")
+        amount = f"Only {most_a:.3g} A" if most_a else "No charge"
+        yield most_a, Reason("derated" if most_a else "too_hot", f"{amount} is allowed: the battery is {at}.")
     if (allowed_a := state.allowance.current_a) is not None:
-        yield allowed_a, Reason("bms_limit", f"Charging is held to {allowed_a:.3g} A, within the BMS's limit.")
+        yield allowed_a, Reason("bms_limit", f"Only {allowed_a:.3g} A is allowed, within the BMS's limit.")

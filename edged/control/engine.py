@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from edged.battery.reading import confirmed_s
 from edged.control.backup import Need
 from edged.control.generator import wish
 from edged.control.requests import spoken
@@ -32,7 +33,7 @@ def can_unload(site: Site, generator: Generator) -> bool:
 def decide_generator(
     generator: Generator, before: GeneratorState, finish: Finish, need: Need, *, grid_will_do: bool
 ) -> tuple[GeneratorState, SourceCommand, Reason]:
-    state = _watch(generator, before, need)
+    state = _watch(generator, _as_found(before, need), need)
     wanted = wish(generator, state, finish, need, grid_will_do=grid_will_do)
     on, reason, turning = wanted.on, Reason(wanted.code, wanted.text), state.on
     if not wanted.firm and turning and not on and (left_s := generator.min_run_minutes * 60 - state.run_s) > 0:
@@ -52,6 +53,16 @@ def decide_generator(
     elif engine is Engine.COOLING:
         reason = Reason("cooling_down", f"Cooling down. {reason.text}")
     return state, SourceCommand(engine is not Engine.OFF, engine is Engine.RUNNING, engine is Engine.RUNNING), reason
+
+
+def _as_found(state: GeneratorState, need: Need) -> GeneratorState:
+    """After a restart, a run that was never broken goes on, with a new warm-up."""
+    if not state.may_be_running:
+        return state
+    seen = need.snapshot.generator
+    if seen.running and not seen.stopping:
+        return replace(state, may_be_running=False, engine=Engine.WARMING, engine_s=0.0, forced_rest_s=0.0)
+    return replace(state, may_be_running=False)
 
 
 def _next(generator: Generator, state: GeneratorState, on: bool, *, cools: bool) -> Engine:
@@ -86,10 +97,19 @@ def _watch(generator: Generator, before: GeneratorState, need: Need) -> Generato
             overloaded, overload_s = over, 0.0
     else:
         overloaded = False
-    low_voltage_s = before.low_voltage_s + dt_s if need.voltage_is_low else 0.0
-    engine_s = before.engine_s + dt_s
+    low_voltage_s = confirmed_s(before.low_voltage_s, need.reading, dt_s) if need.voltage_is_low else 0.0
     return GeneratorState(
-        before.engine, engine_s, run_s, pause_s, idle_s, failures, low_voltage_s, overloaded, overload_s, before.by_hold
+        engine=before.engine,
+        engine_s=before.engine_s + dt_s,
+        run_s=run_s,
+        pause_s=pause_s,
+        idle_s=idle_s,
+        failures=failures,
+        low_voltage_s=low_voltage_s,
+        overloaded=overloaded,
+        overload_s=overload_s,
+        by_hold=before.by_hold,
+        forced_rest_s=max(before.forced_rest_s - dt_s, 0.0),
     )
 
 

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import NamedTuple
 
-from edged.control.backup import Need, is_limited, last_start_soc
+from edged.control.backup import Need, keeps_limit, last_start_soc
 from edged.control.requests import spoken
 from edged.control.state import Finish, GeneratorState
 from edged.site.backup import Generator
@@ -52,7 +52,7 @@ def wish(generator: Generator, state: GeneratorState, finish: Finish, need: Need
     stop_soc = max(stop_soc, last_soc + _LEAST_SPAN)
     code, how = ("planned_on", " as planned") if planned and not quiet else ("soc_low", "")
     # A charger that stops after the first stage would start again for every few points used.
-    can_help = on or is_limited(need.site, generator) or level <= _BULK_WORTH_A_START_SOC
+    can_help = on or keeps_limit(need.site, generator, bank) or level <= _BULK_WORTH_A_START_SOC
     if finish.wants_power and can_help and not quiet:
         return Wish(True, "full_charge_due", "On until the battery is full, or the sun can finish: that is overdue.")
     soon_quiet = not on and _is_quiet(generator, need, generator.min_run_minutes)
@@ -71,12 +71,15 @@ def _forced(generator: Generator, state: GeneratorState, need: Need) -> Wish | N
     if need.reading.voltage_v is None and need.bank.guard.blind_s > 60:
         return Wish(False, "battery_unknown", "Off: the battery cannot be read.", firm=True)
     if why := need.bars_charger(generator):
-        return Wish(False, "charger_unlimited", f"Off: {why}, and its charger takes no limit.", firm=True)
+        return Wish(False, "charger_unlimited", f"Off: {why}, and its charger keeps to no limit.", firm=True)
     if need.overrides.observe_s:
         return Wish(False, "observing", "Off: edged is only observing.", firm=True)
     if state.pause_s:
         cause = "it gave no power" if state.failures else f"it ran for {generator.max_run_hours:g} h"
         return Wish(False, "paused", f"Off for {spoken(state.pause_s)}: {cause}.", firm=True)
+    if state.forced_rest_s:
+        text = f"Stays off for its minimum rest, {spoken(state.forced_rest_s)} more: it may only just have stopped."
+        return Wish(False, "min_rest_time", text, firm=True)
     if hold := need.overrides.generator:
         side = "on" if hold.on else "off"
         return Wish(hold.on, f"held_{side}", f"Held {side} by an operator for {spoken(hold.left_s)} more.", firm=True)

@@ -1,7 +1,7 @@
 """When the grid carries the loads, and when it charges the bank."""
 
 from edged.battery.charging import Phase
-from edged.control.backup import Need, held_back, is_limited, last_start_soc
+from edged.control.backup import Need, held_back, keeps_limit, last_start_soc
 from edged.control.state import BatteryState, Engine, Finish, GeneratorState, GridState
 from edged.control.types import Reason, SourceCommand
 from edged.site.backup import Grid
@@ -48,7 +48,7 @@ def decide_grid(
     if (why := need.bars_charger(grid)) and (charge or (connect and not can_hold(need.site, grid))):
         connect, charge = can_hold(need.site, grid), False
         doing = "Only carrying the loads" if connect else "Off"
-        reason = Reason("charger_unlimited", f"{doing}: {why}, and its charger takes no limit.")
+        reason = Reason("charger_unlimited", f"{doing}: {why}, and its charger keeps to no limit.")
 
     giving = (need.snapshot.grid.power_w or 0.0) > _OUT_BELOW * grid.import_limit_w
     # With the loads cut nothing discharges, and only a charge that does not come shows an outage.
@@ -65,14 +65,9 @@ def decide_grid(
     return state, SourceCommand(connect, connect, charge), reason
 
 
-def leaves_connected(site: Site, grid: Grid, must_not_charge: bool) -> bool:
-    """Tell whether to leave the grid on when edged stops, so that the bank cannot drain."""
-    return is_limited(site, grid) or not must_not_charge
-
-
 def unattended_grid(site: Site, grid: Grid, bank: BatteryState) -> SourceCommand:
-    """Return how to leave the grid without edged. One that must not charge still carries the loads if it can."""
-    charge = leaves_connected(site, grid, held_back(site.bank, bank) is not None)
+    """Leave the grid on, so that the bank cannot drain. One that must not charge still carries the loads if it can."""
+    charge = keeps_limit(site, grid, bank) or held_back(site.bank, bank) is None
     connect = charge or can_hold(site, grid)
     return SourceCommand(connect, connect, charge)
 

@@ -39,27 +39,30 @@ def count_time(load: Load, state: LoadState, found_on: bool | None, local: datet
     ran_s = dt_s if (state.on if found_on is None else found_on) else 0.0
     # Only a later day starts afresh, so a clock stepped back does not run the load twice.
     new_day = day > state.day or day < state.day - 1
+    # One that moved while edged was away may have done so a moment ago.
+    moved = state.left_on is not None and found_on is not None and found_on != state.left_on
     return LoadState(
-        found_on if state.on is None else state.on,
-        state.since_switch_s + dt_s,
-        day if new_day else state.day,
-        0.0 if new_day else state.run_s + ran_s,
+        on=found_on if state.on is None else state.on,
+        since_switch_s=0.0 if moved else state.since_switch_s + dt_s,
+        day=day if new_day else state.day,
+        run_s=0.0 if new_day else state.run_s + ran_s,
+        left_on=state.left_on if found_on is None and state.on is None else None,
     )
 
 
 def decide_load(load: Load, state: LoadState, now: Situation) -> tuple[LoadState, SwitchCommand, Reason]:
     if reason := _protection(load, now):
-        return _switched(state, False), SwitchCommand(False, protective=True), reason
+        return switched(state, False), SwitchCommand(False, protective=True), reason
     on, reason = _operator(load, now) or _reserve(load, now) or _schedule(load, state, now)
     wait_s = 60 * (load.min_on_minutes if state.on else load.min_off_minutes) - state.since_switch_s
     if state.on is not None and on != state.on and wait_s > 0:
         on, side = state.on, "on" if state.on else "off"
         reason = Reason(f"min_{side}_time", f"Stays {side} for its minimum time, {spoken(wait_s)} more.")
     # Bringing the house back is never held up by a write budget.
-    return _switched(state, on), SwitchCommand(on, protective=on and load.priority == "essential"), reason
+    return switched(state, on), SwitchCommand(on, protective=on and load.priority == "essential"), reason
 
 
-def _switched(state: LoadState, on: bool) -> LoadState:
+def switched(state: LoadState, on: bool) -> LoadState:
     if on == state.on:
         return state
     return LoadState(on, state.since_switch_s if state.on is None else 0.0, state.day, state.run_s)
@@ -68,7 +71,7 @@ def _switched(state: LoadState, on: bool) -> LoadState:
 def _protection(load: Load, now: Situation) -> Reason | None:
     guard = now.bank.guard
     if guard.cutoff and not (now.sources.carry.carried and load.priority == "essential"):
-        return explain_cutoff(now.battery, guard.cutoff, now.bank.soc)
+        return explain_cutoff(now.battery, guard.cutoff, guard, now.bank.soc)
     if guard.blind_s > (now.battery.blind_minutes * 60 if load.priority == "essential" else 0):
         return Reason("battery_unknown", f"Off: nothing has been heard of the battery for {spoken(guard.blind_s)}.")
     if guard.relief_s and load.priority != "essential":

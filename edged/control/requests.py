@@ -44,13 +44,22 @@ class Replan:
     pass
 
 
-Request = HoldLoad | HoldGenerator | ChargeToFull | Equalise | Observe | Replan
+@dataclass(frozen=True, slots=True)
+class SwitchedByHand:
+    load: str | None  # None is the generator
+    on: bool
+
+
+Request = HoldLoad | HoldGenerator | ChargeToFull | Equalise | Observe | Replan | SwitchedByHand
+
+HOLD_S = 3600.0  # unless the operator says how long
 
 
 @dataclass(frozen=True, slots=True)
 class Answer:
     accepted: bool
     reason: Reason
+    subject: str = "operator"
 
 
 def accept(code: str, text: str) -> Answer:
@@ -97,6 +106,8 @@ def grant(
             return _hold(site, overrides, bank, request)
         case HoldGenerator():
             return _hold_generator(site, overrides, request)
+        case SwitchedByHand():
+            return _by_hand(site, overrides, bank, request)
         case ChargeToFull(0):
             return replace(overrides, full_charge_s=0.0), accept("cancelled", "The full charge is cancelled.")
         case ChargeToFull() if bank.charge.phase is not Phase.CHARGING:
@@ -121,6 +132,23 @@ def grant(
             return overrides, refuse("soc_unknown", "No plan can be made while the battery's SOC is unknown.")
         case Replan():
             return overrides, accept("replanning", "A new plan is being made.")
+
+
+def _by_hand(site: Site, overrides: Overrides, bank: BatteryState, request: SwitchedByHand) -> tuple[Overrides, Answer]:
+    """A hand on the equipment is an operator's hold, and has no more rights than one."""
+    if request.load is None:
+        subject, title = "generator", "The generator"
+        overrides, answer = _hold_generator(site, overrides, HoldGenerator(request.on, HOLD_S))
+    else:
+        subject, title = f"load.{request.load}", site.loads[request.load].title
+        overrides, answer = _hold(site, overrides, bank, HoldLoad(request.load, request.on, HOLD_S))
+    outcome = answer.reason.text
+    if answer.accepted:
+        outcome = (
+            f"edged leaves it so for {spoken(HOLD_S)}{', unless the battery needs protecting' if request.on else ''}."
+        )
+    text = f"{title} was switched {'on' if request.on else 'off'} at the equipment. {outcome}"
+    return overrides, Answer(answer.accepted, Reason("switched_by_hand", text), subject)
 
 
 def _equalise(

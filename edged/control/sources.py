@@ -36,9 +36,16 @@ def decide_sources(before: Sources, need: Need, commands: Commands, reasons: dic
 
 
 def mended(sources: Sources) -> Sources:
-    """An operator's start ends the pause after a failure, once."""
-    generator = sources.generator
-    return replace(sources, generator=replace(generator, pause_s=0.0)) if generator.failures else sources
+    """An operator's start ends the pause after a failure or a restart, once."""
+    generator = replace(sources.generator, forced_rest_s=0.0)
+    if generator.failures:
+        generator = replace(generator, pause_s=0.0)
+    return replace(sources, generator=generator)
+
+
+def stopped_by_hand(sources: Sources) -> Sources:
+    """A cool-down would crank it again."""
+    return replace(sources, generator=replace(sources.generator, engine=Engine.OFF, engine_s=0.0))
 
 
 def unblamed(sources: Sources) -> Sources:

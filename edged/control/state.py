@@ -12,6 +12,7 @@ from edged.battery.charging import Charge
 from edged.battery.climate import Climate
 from edged.battery.count import Count
 from edged.battery.soc import Filter, Soc
+from edged.battery.uptake import Uptake
 from edged.battery.wear import Wear
 
 LONG_AGO_S = 1e9
@@ -26,6 +27,7 @@ class Trip(StrEnum):
     OVERLOAD = "cutoff_overload"
     STORE_LOST = "cutoff_store_lost"
     FOUND_OFF = "cutoff_found_at_start"
+    FALLBACK = "cutoff_by_fallback"
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +50,7 @@ class Guard:
     unseen: float = 0.0  # share of capacity that may have gone since the SOC was last known
     overload_s: float = 0.0  # of drawing more than the BMS allows
     relief_s: float = 0.0  # for which other than essential loads stay off after that
+    sags: float = 0.0  # recent cutoffs that ended with no recharge; it fades with time
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +58,23 @@ class Overshoot:
     above_s: float = 0.0
     hold_s: float = 0.0
     of_block: bool = False  # one block ran ahead, and the charger kept to its voltage
+
+
+@dataclass(frozen=True, slots=True)
+class LimitWatch:
+    """Whether the chargers keep to the limit, as the shunt shows."""
+
+    over_s: float = 0.0
+    kept_s: float = 0.0  # for which the limit has plainly been what holds the current
+    ignored_s: float = 0.0  # for which it still counts as ignored, unless it is seen to be kept
+    current_a: float | None = None  # when it was last passed
+    limit_a: float = 0.0
+    disabled: bool = False  # a device says that it does not act on the limit
+    chargers_halted: bool = False  # edged has switched chargers off, and owes them a switching on
+
+    @property
+    def ignored(self) -> bool:
+        return self.ignored_s > 0 or self.disabled
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +113,8 @@ class BatteryState:
     allowance: Allowance = field(default_factory=Allowance)
     equalisation: Equalisation = field(default_factory=Equalisation)
     wear: Wear = field(default_factory=Wear)
+    uptake: Uptake = field(default_factory=Uptake)
+    limit: LimitWatch = field(default_factory=LimitWatch)
 
     @property
     def phase(self) -> str:
@@ -114,6 +136,7 @@ class LoadState:
     since_switch_s: float = LONG_AGO_S
     day: int = 0  # the ordinal date on which its present window opened
     run_s: float = 0.0
+    left_on: bool | None = None  # how it was before a restart, until its switch has been read
 
 
 class Engine(StrEnum):
@@ -135,6 +158,8 @@ class GeneratorState:
     overloaded: bool = False
     overload_s: float = 0.0  # for which the load has said otherwise
     by_hold: bool = False  # only an operator has wanted this run
+    may_be_running: bool = False  # from before a restart, until its switch has been read
+    forced_rest_s: float = 0.0  # left of its rest after a run that a stop or a fault of edged's broke off
 
     @property
     def on(self) -> bool:
@@ -221,6 +246,15 @@ class Overrides:
 
 
 @dataclass(frozen=True, slots=True)
+class Unheeded:
+    """For how long power has gone on flowing through something that was switched off."""
+
+    generator_s: float = 0.0
+    grid_s: float = 0.0
+    cutoff_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class State:
     monotonic_s: float | None = None  # of the last tick in this process
     running_s: float = 0.0
@@ -231,6 +265,7 @@ class State:
     sources: Sources = Sources()
     bus: BusState | None = None
     trackers: dict[str, Tracker] = field(default_factory=dict)  # by converter
+    unheeded: Unheeded = Unheeded()
 
     @property
     def bank(self) -> BatteryState:

@@ -12,12 +12,14 @@ from edged.control.bank import Followed, follow
 from edged.control.bus import decide_bus
 from edged.control.care import ended
 from edged.control.charging import decide_charge
-from edged.control.loads import Situation, count_time, decide_load
+from edged.control.effects import as_shown, unheeded_alarms, watch_unheeded
+from edged.control.limit import as_measured, chargers_wanted_on, watch_limit
+from edged.control.loads import Situation, count_time, decide_load, switched
 from edged.control.plan import DEPARTURE_SOC, Plan
 from edged.control.pool import bus_alarms, follow_pool
 from edged.control.protection import level
-from edged.control.requests import Answer, Equalise, HoldGenerator, Request, grant, lapse
-from edged.control.sources import decide_sources, mended, source_alarms
+from edged.control.requests import Answer, Equalise, HoldGenerator, Request, SwitchedByHand, grant, lapse
+from edged.control.sources import decide_sources, mended, source_alarms, stopped_by_hand
 from edged.control.state import BatteryState, BusState, Cutoff, LoadState, Sources, State, Trip
 from edged.control.types import Commands, Reason, Snapshot
 from edged.site.schema import Site
@@ -60,11 +62,17 @@ def step(
 
     overrides, answers = lapse(state.overrides, bank, dt_s), []
     sources = state.sources if site.sources else Sources()
+    loads_before = dict(state.loads)
     for request in requests:
         overrides, answer = grant(site, overrides, bank, measured, request)
         answers.append(answer)
-        if isinstance(request, HoldGenerator) and request.on and answer.accepted:
-            sources = mended(sources)
+        match request:
+            case HoldGenerator(on=True) | SwitchedByHand(load=None, on=True) if answer.accepted:
+                sources = mended(sources)
+            case SwitchedByHand(load=None, on=False):
+                sources = stopped_by_hand(sources)
+            case SwitchedByHand(load=str(name)) if answer.accepted:
+                loads_before[name] = switched(loads_before.get(name) or LoadState(), request.on)
     if bank.equalisation.left_s and (overrides.observe_s or Equalise(0) in requests):
         bank = replace(bank, equalisation=ended(bank.equalisation))
     if plan and not (snapshot.clock_trusted and bank.soc.known and plan.is_fresh(snapshot.utc_s)):
@@ -73,10 +81,17 @@ def step(
         stores[battery.name] = stores[battery.name]._replace(bank=bank)
 
     commands, reasons = Commands(), dict.fromkeys(site.sources, _STARTING)
-    for store in stores.values():
+    commanding = snapshot.commanding and not overrides.observe_s
+    for name, store in stores.items():
         _tend(store, commands, reasons)
+        if snapshot.commanding and name in commands.charge:
+            stores[name] = _check_limit(store, snapshot, commands, reasons, dt_s if commanding else 0.0)
+    if bus is None:
+        bank = stores[battery.name].bank
     local = site.local(snapshot.utc_s)
-    if site.sources and (settled or (informed and bank.soc.known)):  # a voltage that comes first must start no run
+    # A voltage that comes first must start no run, and a switch that is read last must end none.
+    unread = sources.generator.may_be_running and snapshot.generator.running is None
+    if site.sources and (settled or (informed and bank.soc.known and not unread)):
         need = Need(site, bank, reading, lowest_v, snapshot, local, plan, overrides, dt_s)
         sources = decide_sources(sources, need, commands, reasons)
     if bus:
@@ -87,7 +102,7 @@ def step(
     now = Situation(battery, bank, reading, snapshot, local, plan, overrides, sources)
     loads = {}
     for name, load in site.loads.items():
-        loads[name], reason = state.loads.get(name) or LoadState(), _STARTING
+        loads[name], reason = loads_before.get(name) or LoadState(), _STARTING
         if informed:
             loads[name] = count_time(load, loads[name], snapshot.loads_on[name], now.local, dt_s)
         if bank.guard.cutoff or settled or (informed and loads[name].on is not None):
@@ -97,6 +112,10 @@ def step(
     banks = {name: store.bank for name, store in stores.items()}
     running_s = state.running_s + dt_s
     after = State(snapshot.monotonic_s, running_s, banks, loads, overrides, state.recalled, sources, bus, trackers)
+    if commanding:
+        after = replace(after, unheeded=watch_unheeded(site, state.unheeded, after, snapshot, commands, dt_s))
+    if site.devices:
+        reasons |= as_shown(site, after, snapshot, commands, reasons, commanding=commanding)
     alarms = [] if snapshot.clock_trusted else [("site", CLOCK_IN_DOUBT)]
     alarms += _alarms(site, after, snapshot) if settled else []
     off_plan = plan is not None and abs(plan.soc_at(battery.name, snapshot.utc_s) - bank.soc.low) > DEPARTURE_SOC
@@ -116,6 +135,18 @@ def _tend(store: Followed, commands: Commands, reasons: dict[str, Reason]) -> No
         )
 
 
+def _check_limit(
+    store: Followed, snapshot: Snapshot, commands: Commands, reasons: dict[str, Reason], dt_s: float
+) -> Followed:
+    battery, bank, reading, voltages, _ = store
+    command, subject = commands.charge[battery.name], f"battery.{battery.name}"
+    watch = watch_limit(battery, bank, command.current_a, reading, voltages, snapshot, dt_s)
+    reasons[subject] = as_measured(battery, command, reasons[subject], reading.current_a)
+    if (chargers_on := chargers_wanted_on(watch, command.current_a)) is not None:
+        commands.charge[battery.name] = replace(command, chargers_on=chargers_on)
+    return store if watch is bank.limit else store._replace(bank=replace(bank, limit=watch))
+
+
 def _alarms(site: Site, state: State, snapshot: Snapshot) -> list[tuple[str, Reason]]:
     alarms = [
         (f"battery.{name}", alarm)
@@ -123,7 +154,9 @@ def _alarms(site: Site, state: State, snapshot: Snapshot) -> list[tuple[str, Rea
         for alarm in battery_alarms(battery, state.batteries[name], snapshot.batteries[name])
     ]
     alarms += bus_alarms(site, state.bus, snapshot.bus_v) if state.bus else []
-    return alarms if state.overrides.observe_s else alarms + source_alarms(state.sources)
+    return (
+        alarms if state.overrides.observe_s else alarms + source_alarms(state.sources) + unheeded_alarms(state.unheeded)
+    )
 
 
 def _adopt_cutoff(site: Site, state: State, bank: BatteryState, snapshot: Snapshot) -> BatteryState:

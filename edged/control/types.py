@@ -35,6 +35,17 @@ class SourceReading:
 
     running: bool | None = None
     power_w: float | None = None
+    stopping: bool = False  # it runs, but its own controller is cooling it down
+
+
+@dataclass(frozen=True, slots=True)
+class Chargers:
+    """What the chargers make of the current limit."""
+
+    all_limited: bool = False  # each one takes a limit from edged
+    limit_disabled: bool | None = None  # one says that it does not act on it; None if that cannot be read just now
+    any_off: bool = False  # by the switch that stops it
+    all_on: bool = True  # one that cannot be read is neither
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +62,8 @@ class Snapshot:
     grid: SourceReading = SourceReading()
     ports: dict[str, PortReading] = field(default_factory=dict)  # by battery
     bus_v: float | None = None
+    commanding: bool = False  # the commands go to real devices, which may not obey
+    chargers: Chargers = Chargers()
 
     @property
     def sun_to_spare(self) -> bool:
@@ -83,6 +96,7 @@ class ChargeCommand:
     float_v: float  # for a charger that runs its own stages from stored set points
     max_v: float
     protective: bool = False
+    chargers_on: bool | None = None  # the last resort when a limit is ignored; None leaves their switches alone
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,6 +28,7 @@ class BatterySensor:
         self._balancer = devices[wiring.balancer[0]] if wiring.balancer else None
         self._block_points, self._side_points = (numbered(each, battery.series) for each in (BLOCK_V, BLOCK_A))
         self._watch = FrozenWatch(battery)
+        self._sampled_s = -inf
         self.frozen = False  # the monitor answers, but its values have stopped following the battery
 
     def read(self, now_s: float) -> BatteryReading:
@@ -48,9 +49,22 @@ class BatterySensor:
             reading = BatteryReading(self._from_others("battery_voltage_v", now_s), has_shunt=has_shunt)
         if reading.temperature_c is None:
             reading = replace(reading, temperature_c=self._from_others("battery_temperature_c", now_s))
+        reading = replace(reading, sample_gap_s=self._sample_gap_s(reading, witness, now_s))
         if self._bms:
             reading = replace(reading, bms=_bms_limits(self._bms, now_s))
         return self._with_sections(reading, self._block_monitor, now_s) if self._block_monitor else reading
+
+    def _sample_gap_s(self, reading: BatteryReading, witness: Device | None, now_s: float) -> float | None:
+        """Return how much newer the voltage's sample is than at the last tick."""
+        monitor = self._monitor
+        from_monitor = monitor is not None and not self.frozen and monitor.read("battery_voltage_v", now_s) is not None
+        meter = monitor if from_monitor else witness
+        if meter is None or reading.voltage_v is None:
+            return None
+        gauge = meter.gauges["battery_voltage_v"]
+        gap_s = min(max(gauge.at_s - self._sampled_s, 0.0), gauge.max_age_s)
+        self._sampled_s = gauge.at_s
+        return gap_s
 
     def _with_sections(self, reading: BatteryReading, monitor: Device, now_s: float) -> BatteryReading:
         bank_v = reading.voltage_v or 0.0

@@ -1,49 +1,48 @@
-"""The tick: freeze the readings, run the rules, hand on the commands. It never waits."""
+"""The tick: freeze the readings, run the rules, hand on the commands. It never waits, and nothing can end it."""
 
 import asyncio
 import contextlib
-import os
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from socket import gethostname
-from zlib import crc32
 
-import structlog
-
-from edged.control.flows import flows_of
+from edged.control.flows import Flows, flows_of
 from edged.control.requests import Answer, Observe, Replan, Request, refuse
-from edged.control.restart import resume
 from edged.control.sources import unblamed
-from edged.control.state import State
-from edged.control.step import Outcome, step
-from edged.control.types import Reason, Snapshot
+from edged.control.state import Sources, State
+from edged.control.step import Outcome
+from edged.control.types import Commands, Reason, Snapshot
 from edged.control.warning import buzzes, watch_ahead
+from edged.daemon import last_resort
+from edged.daemon.bulkheads import Bulkheads, Part
 from edged.daemon.clock import ClockWatch
+from edged.daemon.deciding import Decider
 from edged.daemon.energy import counted
 from edged.daemon.equipment import Equipment
 from edged.daemon.forecasts import Forecasts
-from edged.daemon.health import FROZEN, Alarm, equipment_alarms
-from edged.daemon.memory import Memory, Progress, Saved, setups_of
+from edged.daemon.health import FROZEN, Alarm, equipment_alarms, with_causes
+from edged.daemon.lifecycle import DISK_DEADLINE_S, Ending, starting_state, with_late_recall, within
+from edged.daemon.memory import CUTOFF, GENERATOR, HALT, Memory, Recalled
 from edged.daemon.outputs import Outputs
 from edged.daemon.planning import Planning
 from edged.daemon.recorder import Recorder
 from edged.daemon.roles import Wiring
+from edged.daemon.saved import Progress, Saved, setups_of
 from edged.daemon.sensing import Sensors
-from edged.daemon.store import Store
+from edged.daemon.store import Store, StoreError
 from edged.daemon.tasks import beside
 from edged.daemon.view import Event, View, changes
 from edged.planner.outlook import Outlook
 from edged.site.schema import Site
 
 Listener = Callable[[View, list[Event]], None]
+Reply = Callable[[Answer], None]
 
 _MAX_WAITING_REQUESTS = 32
-_CUT_WAITS_FOR_DISK_S = 2.0
 _LATENESS_TICKS = 1000
-
-log = structlog.get_logger()
+_START_WAITS_FOR_DISK_S = 4.0
+_UNKNOWN_FLOWS = Flows(None, None, None, None, None)
 
 
 class Daemon:
@@ -58,29 +57,31 @@ class Daemon:
         planning: Planning | None = None,
     ) -> None:
         self.site, self.observe_only, self._utc = site, observe, utc
-        # A broker drops a client whose name another takes, as a second edged that only observes would.
-        instance = crc32(os.fsencode(f"{gethostname()}:{store.folder.absolute()}"))
-        self.equipment = Equipment(site, wiring, role=f"{instance:08x}")
+        self.equipment = Equipment(site, wiring, role=store.instance)
         self.planning = planning or Planning(Outlook(site))
         self.recorder = Recorder(store.folder, self.planning.outlook)
         self.listeners: list[Listener] = [self.recorder.on_tick]
         self.jobs: list[Callable[[], Awaitable[None]]] = [self.recorder.run]  # to run beside the tick
-        self.troubles: dict[str, Reason] = {}  # the interfaces' own alarms, by subject
+        self.troubles: dict[str, Reason] = {}  # alarms from outside the tick, by subject
         self.view: View | None = None
         self.lateness_s: deque[float] = deque(maxlen=_LATENESS_TICKS)
+        self.bulkheads = Bulkheads()
         self._sensors, self._outputs = Sensors(self.equipment), Outputs(self.equipment)
+        self._decider = Decider(site, self.planning.outlook, self.bulkheads)
         self._memory, self._clock = Memory(store), ClockWatch(site)
-        self._requests: list[tuple[Request, Callable[[Answer], None]]] = []
+        self.forecasts = Forecasts(self.planning.outlook, self._memory, utc)
+        self._requests: list[tuple[Request, Reply]] = []
         self._stopping = asyncio.Event()
         self._energy_wh: dict[str, float] = {}
-        self._state = self._recall()
-        self.forecasts = Forecasts(self.planning.outlook, self._memory, utc)
+        self._state = State()
+        self._recalled: Recalled | None = None
+        self._store_is_current = self._started = False
 
     @property
     def energy_wh(self) -> dict[str, float]:
         return self._memory.energy_wh
 
-    def submit(self, request: Request, reply: Callable[[Answer], None]) -> None:
+    def submit(self, request: Request, reply: Reply) -> None:
         """Queue an operator's request for the next tick."""
         if (
             self.observe_only
@@ -97,26 +98,69 @@ class Daemon:
         self._stopping.set()
 
     async def run(self) -> None:
-        async with self.equipment.connected():
-            try:
-                async with beside(self.planning.run, self._memory.run, self.forecasts.run, *self.jobs):
+        opening = asyncio.create_task(self._open_store())
+        jobs = self.planning.run, self._memory.run, self.forecasts.run, *self.jobs
+        try:
+            async with self.equipment.connected(), beside(*jobs):
+                await asyncio.wait([opening], timeout=_START_WAITS_FOR_DISK_S)
+                self._start()
+                try:
                     await self._tick_until_stopped()
-            except Exception:
-                await self.leave_safe()
-                raise
-            await self.leave_safe()
-            await self.recorder.finish()
+                except Exception:
+                    await self._end()
+                    raise
+                await self._end()
+        finally:
+            opening.cancel()
+            self.recorder.close()
 
-    async def leave_safe(self) -> bool:
-        """Save, and set the equipment to stand without edged. Tell whether all of it was seen to."""
-        await self._memory.save(self._gather())
+    async def _open_store(self) -> None:
+        """If the disk is slow or failing, this goes on beside the tick."""
+        with self.bulkheads[Part.SAVING]:
+            self._recalled = recalled = await self._memory.read(self.site)
+            with self.bulkheads[Part.SAVING]:
+                self._take_up(recalled)
+            await self._memory.mend(recalled)
+            with contextlib.suppress(StoreError):
+                await self._memory.keep({"started": self._utc()})
+                self._store_is_current = True
+
+    def _take_up(self, recalled: Recalled) -> None:
+        saved, utc_s, outlook = recalled.saved, self._utc(), self.planning.outlook
+        progress = saved.progress
+        if "history" in recalled.documents:
+            outlook.history = saved.history
+        outlook.plan = outlook.plan or saved.plan
+        self._clock.doubt_s = progress.clock_doubt_s
+        self._clock.start(utc_s, progress.utc_s)
+        self._energy_wh = {name: wh + self._energy_wh.get(name, 0.0) for name, wh in progress.energy_wh.items()}
+        self._memory.energy_wh = progress.energy_wh
+        self.equipment.recall_flash_writes(progress.flash_write_ages_s, max(0.0, utc_s - progress.utc_s))
+        self.forecasts.take_up()
+        if self._started:
+            earlier = starting_state(self.site, recalled, utc_s, store_is_current=False)
+            self._state = with_late_recall(self._state, earlier)
+
+    def _start(self) -> None:
+        self._started = True
+        with self.bulkheads[Part.RULES]:
+            self._state = starting_state(
+                self.site, self._recalled, self._utc(), store_is_current=self._store_is_current
+            )
+
+    async def _end(self) -> None:
         if self.observe_only:
-            return True
-        unsettled = await self._outputs.leave_safe(self._state.bank)
-        for name in unsettled:
-            log.warning("It could not be given its safe settings.", code="not_left_safe", subject=f"device.{name}")
-        await self._memory.save(self._gather())  # those writes count against the flash budget too
-        return not unsettled
+            self._state = replace(self._state, sources=Sources())  # none of its runs was real
+        else:
+            early_save = asyncio.create_task(self._save())  # in case the power fails before the equipment has answered
+            ending = Ending(self.equipment, self._sensors, self._outputs, self.bulkheads)
+            self._state = (await ending.leave_safe(self._state)).state
+            early_save.cancel()
+        await within(DISK_DEADLINE_S, self._save(), self.recorder.finish())
+
+    async def _save(self) -> None:
+        with self.bulkheads[Part.SAVING]:
+            await self._memory.save(self._gather())
 
     async def _tick_until_stopped(self) -> None:
         loop, rhythm = asyncio.get_running_loop(), self.equipment.rhythm
@@ -132,65 +176,116 @@ class Daemon:
             due_s = rhythm.next_tick_s(max(loop.time(), due_s + 1e-6))
 
     def _tick(self, now_s: float) -> None:
-        snapshot = self._sensors.snapshot(now_s, self._utc(), self._state.trackers)
-        if not self._clock.trusted(now_s, snapshot.utc_s, snapshot.pv_power_w):
-            snapshot = replace(snapshot, clock_trusted=False)
         asked, self._requests = self._requests, []
-        outlook = self.planning.outlook
-        if self.observe_only:
-            bus = self._state.bus and replace(self._state.bus, off_s={})  # nothing has told its converters to run
-            self._state = replace(self._state, sources=unblamed(self._state.sources), bus=bus)
-        outcome = step(self.site, self._state, snapshot, outlook.plan, [request for request, _ in asked])
+        snapshot, outcome = self._decide(now_s, [request for request, _ in asked])
         self._state = outcome.state
         observing = self.observe_only or outcome.state.overrides.observe_s > 0
+        unsaved: set[str] = set()
+        if outcome.commands.charge or outcome.commands.loads:  # until then, a save would only lengthen the gap
+            with self.bulkheads[Part.SAVING]:
+                unsaved = self._memory.consider(outcome.state, now_s, self._gather)
         if not self.observe_only:
-            self._command(snapshot, outcome, observing)
-        if outcome.commands.charge:  # until then, a save would only add to the gap in what was recalled
-            self._memory.consider(outcome.state, now_s, self._gather)
+            self._command(snapshot, outcome, unsaved, observing=observing)
+        for (request, reply), answer in zip(asked, outcome.answers, strict=False):
+            with self.bulkheads[Part.REPORTING]:
+                if isinstance(request, Replan) and answer.accepted:
+                    self.planning.outlook.request()
+                reply(answer)
+        with self.bulkheads[Part.PLANNING]:
+            self.forecasts.consider(snapshot.utc_s, snapshot.clock_trusted)
+        with self.bulkheads[Part.PLANNING]:
+            self.planning.consider(snapshot, outcome)
+        self._report(snapshot, outcome, observing=observing)
 
-        for (request, reply), answer in zip(asked, outcome.answers, strict=True):
-            if isinstance(request, Replan) and answer.accepted:
-                outlook.request()
-            reply(answer)
-        self.forecasts.consider(snapshot.utc_s, snapshot.clock_trusted)
-        self.planning.consider(snapshot, outcome)
-        self._report(snapshot, outcome, observing)
+    def _decide(self, now_s: float, requests: list[Request]) -> tuple[Snapshot, Outcome]:
+        utc_s, state = self._utc(), self._state
+        with self.bulkheads[Part.SENSING]:
+            snapshot = self._with_clock(self._sensors.snapshot(now_s, utc_s, state.trackers))
+            if self.observe_only:
+                bus = state.bus and replace(state.bus, off_s={})  # nothing has told its converters to run
+                state = replace(state, sources=unblamed(state.sources), bus=bus)
+            else:
+                snapshot = replace(snapshot, commanding=True)
+                requests = [*requests, *self._outputs.moved_by_hand()]
+            return snapshot, self._decider.by_rules(state, snapshot, requests)
+        snapshot = last_resort.blank_snapshot(self.site, now_s, utc_s)
+        with self.bulkheads[Part.FALLBACK]:
+            snapshot = last_resort.snapshot(self.equipment, now_s, utc_s)
+        return snapshot, self._decider.by_fallback(state, snapshot, requests)
 
-    def _report(self, snapshot: Snapshot, outcome: Outcome, observing: bool) -> None:
-        site, before, now_s = self.site, self.view, snapshot.monotonic_s
-        dt_s, flows = now_s - before.snapshot.monotonic_s if before else 0.0, flows_of(site, snapshot, outcome.state)
-        self._energy_wh = counted(self._energy_wh, flows, dt_s)
-        warning = watch_ahead(site, before.warning if before else None, outcome, snapshot, dt_s, observing=observing)
-        if not self.observe_only:
-            self._outputs.buzz(buzzes(site, warning, snapshot), now_s)
-        alarms, plan = self._alarms(outcome, now_s), self.planning.outlook.plan
-        self.view = View(snapshot, outcome, observing, alarms, plan, flows, warning)
-        events = changes(site, before, self.view)
-        for listener in self.listeners:
-            try:
-                listener(self.view, events)
-            except Exception:
-                log.exception("A report failed. Control goes on.", code="report_failed")
+    def _with_clock(self, snapshot: Snapshot) -> Snapshot:
+        with self.bulkheads[Part.PLANNING]:
+            if self._clock.trusted(snapshot.monotonic_s, snapshot.utc_s, snapshot.pv_power_w):
+                return snapshot
+        return replace(snapshot, clock_trusted=False)
 
-    def _command(self, snapshot: Snapshot, outcome: Outcome, observing: bool) -> None:
-        name, now_s = self.site.bank.name, snapshot.monotonic_s
-        bank = outcome.state.bank
-        self._outputs.converters.command(outcome.commands, now_s)
-        self._outputs.sources.command(outcome.commands.sources, now_s, observing=observing)
+    def _command(self, snapshot: Snapshot, outcome: Outcome, unsaved: set[str], *, observing: bool) -> None:
+        """What is `unsaved` waits for the disk, so that a crash between the two can neither undo nor repeat it."""
+        commands, now_s, name = outcome.commands, snapshot.monotonic_s, self.site.bank.name
+        if not observing and CUTOFF not in unsaved:
+            self._switch_loads(commands, unsaved, now_s)
+        self._switch_sources(commands, unsaved, now_s, observing=observing)
+        with self.bulkheads[Part.COMMANDING]:
+            self._outputs.converters.command(commands, now_s)
         if observing:
-            self._outputs.stand_back(bank, now_s)
+            with self.bulkheads[Part.COMMANDING]:
+                self._outputs.stand_back(outcome.state.bank, now_s)
             return
-        if command := outcome.commands.charge.get(name):
-            self._outputs.charge(command, snapshot)
-        if balance := outcome.commands.balance.get(name):
-            self._outputs.balance(balance, now_s)
-        # The cutoff reaches the disk before the relay, so that a crash between the two cannot undo it.
-        cutoff = bank.guard.cutoff
-        if not cutoff or self._memory.holds_cutoff() or cutoff.elapsed_s >= _CUT_WAITS_FOR_DISK_S:
-            self._outputs.switch(outcome.commands.loads, now_s)
+        if balance := commands.balance.get(name):
+            with self.bulkheads[Part.COMMANDING]:
+                self._outputs.balance(balance, now_s)
+        if charge := commands.charge.get(name):
+            with self.bulkheads[Part.COMMANDING]:
+                self._outputs.charge(replace(charge, chargers_on=None) if HALT in unsaved else charge, snapshot)
+                return
+            with self.bulkheads[Part.FALLBACK]:
+                last_resort.limit_current(self.equipment, charge.current_a, now_s)
+
+    def _switch_loads(self, commands: Commands, unsaved: set[str], now_s: float) -> None:
+        loads = {name: command for name, command in commands.loads.items() if f"load.{name}" not in unsaved}
+        with self.bulkheads[Part.COMMANDING]:
+            self._outputs.switch(loads, now_s)
+            return
+        with self.bulkheads[Part.FALLBACK]:
+            last_resort.switch_off(self.equipment, [name for name, each in loads.items() if not each.on], now_s)
+
+    def _switch_sources(self, commands: Commands, unsaved: set[str], now_s: float, *, observing: bool) -> None:
+        sources = {name: each for name, each in commands.sources.items() if name != GENERATOR or name not in unsaved}
+        with self.bulkheads[Part.COMMANDING]:
+            self._outputs.sources.command(sources, now_s, observing=observing)
+            return
+        with self.bulkheads[Part.FALLBACK]:
+            last_resort.stop_generator(self.equipment, now_s)
+
+    def _report(self, snapshot: Snapshot, outcome: Outcome, *, observing: bool) -> None:
+        """Each piece that fails is left out of the view, and the rest is still shown."""
+        site, before, now_s = self.site, self.view, snapshot.monotonic_s
+        bulkhead = self.bulkheads[Part.REPORTING]
+        dt_s = now_s - before.snapshot.monotonic_s if before else 0.0
+        flows, warning, alarms = _UNKNOWN_FLOWS, None, outcome.alarms
+        events: list[Event] = []
+        with bulkhead:
+            flows = flows_of(site, snapshot, outcome.state)
+            self._energy_wh = counted(self._energy_wh, flows, dt_s)
+        with bulkhead:
+            standing = before.warning if before else None
+            warning = watch_ahead(site, standing, outcome, snapshot, dt_s, observing=observing)
+        if not self.observe_only:
+            with bulkhead:
+                self._outputs.buzz(buzzes(site, warning, snapshot), now_s)
+        with bulkhead:
+            alarms = self._alarms(outcome, now_s)
+        alarms = [*self.bulkheads.alarms(now_s), *alarms]
+        self.view = View(snapshot, outcome, observing, alarms, self.planning.outlook.plan, flows, warning)
+        with bulkhead:
+            events = changes(site, before, self.view)
+        for listener in self.listeners:
+            with bulkhead:
+                listener(self.view, events)
 
     def _alarms(self, outcome: Outcome, now_s: float) -> list[Alarm]:
-        alarms = [*equipment_alarms(self.equipment, now_s, outcome.state.running_s), *outcome.alarms]  # causes first
+        alarms = equipment_alarms(self.equipment, outcome.state, now_s)  # causes first
+        alarms += with_causes(self.equipment, outcome.alarms, now_s)
         alarms += [("site", reason) for reason in self._memory.alarms(now_s)]
         alarms += [(f"device.{name}", FROZEN) for name in self._sensors.frozen_monitors]
         alarms += self.troubles.items()
@@ -198,22 +293,13 @@ class Daemon:
             alarms.append(("plan", Reason("plan_failed", f"No new plan: {error}. The rules carry on without it.")))
         return alarms
 
-    def _recall(self) -> State:
-        saved, utc_s = self._memory.recall(self.site), self._utc()
-        progress, outlook = saved.progress, self.planning.outlook
-        if not progress.utc_s:
-            return State()
-        since_save_s = max(0.0, utc_s - progress.utc_s)
-        outlook.history, outlook.plan = saved.history, saved.plan
-        self._clock.doubt_s = progress.clock_doubt_s
-        self._energy_wh = self._memory.energy_wh = progress.energy_wh
-        self._clock.start(utc_s, progress.utc_s)
-        self.equipment.recall_flash_writes(progress.flash_write_ages_s, since_save_s)
-        return resume(progress.rules, since_save_s)
-
     def _gather(self) -> Saved:
-        ages_s, outlook = self.equipment.flash_write_ages_s(), self.planning.outlook
         progress = Progress(
-            self._utc(), self._state, setups_of(self.site), self._clock.doubt_s, ages_s, self._energy_wh
+            utc_s=self._utc(),
+            rules=self._state,
+            setups=setups_of(self.site),
+            clock_doubt_s=self._clock.doubt_s,
+            flash_write_ages_s=self.equipment.flash_write_ages_s(),
+            energy_wh=self._energy_wh,
         )
-        return Saved(progress, outlook.history, outlook.plan)
+        return Saved(progress, self.planning.outlook.history, self.planning.outlook.plan)

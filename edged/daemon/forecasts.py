@@ -26,14 +26,21 @@ class _Pushed:
 
 
 class Forecasts:
-    """Make it once the memory has been recalled. It calls no service until `go_online`."""
+    """It calls no service until `go_online`."""
 
     def __init__(self, outlook: Outlook, memory: Memory, utc: Callable[[], float]) -> None:
         self._outlook, self._memory, self.utc = outlook, memory, utc
-        self._pushed = memory.recalled(_PUSHED_NAME, _Pushed)
+        self._pushed = _Pushed()
         self.caller: Caller | None = None
         self._due: asyncio.Queue[float] = asyncio.Queue()
         self._busy = False
+
+    def take_up(self) -> None:
+        """Use what the memory has now read."""
+        saved = self._memory.recalled(_PUSHED_NAME, _Pushed)
+        self._pushed = _Pushed(pv=self._pushed.pv or saved.pv, load=self._pushed.load or saved.load)
+        if self.caller:
+            self.go_online()
 
     def go_online(self) -> None:
         site = self._outlook.site

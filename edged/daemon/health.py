@@ -2,6 +2,7 @@
 
 from drivers.device import Device
 from drivers.profile import BMS_POINTS
+from edged.control.state import State
 from edged.control.step import START_GRACE_S
 from edged.control.types import Reason
 from edged.daemon.equipment import Equipment
@@ -13,7 +14,12 @@ FROZEN = Reason("readings_frozen", "It answers, but its values no longer change.
 _RELIED_ON = ("battery_voltage_v", "battery_current_a", "soc", "output_current_a", *BMS_POINTS)
 
 
-def equipment_alarms(equipment: Equipment, now_s: float, running_s: float) -> list[Alarm]:
+def with_causes(equipment: Equipment, alarms: list[Alarm], now_s: float) -> list[Alarm]:
+    return alarms
+
+
+def equipment_alarms(equipment: Equipment, state: State, now_s: float) -> list[Alarm]:
+    running_s = state.running_s
     if running_s < START_GRACE_S:
         return []
     alarms = [

@@ -1,12 +1,19 @@
 """Logging: JSON for the journal, and plain lines on a terminal."""
 
 import logging
+import os
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from threading import Semaphore
 
 import structlog
 
+from edged.daemon.disk import DiskThread
 from edged.daemon.view import Event, View
+
+_MOST_WAITING_LINES = 1000
+_LAST_LINES_DEADLINE_S = 1.0
 
 log = structlog.get_logger()
 
@@ -18,18 +25,43 @@ class _Forward(logging.Handler):
         log.warning(record.getMessage(), code="library_error", library=record.name, exc_info=record.exc_info)
 
 
-class _StandardError:
+class _Lines:
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self.debug = self.info = self.warning = self.error = self.critical = self.exception = write
+
+
+def _write(line: str) -> None:
     """A full disk or a closed pipe costs the line, and never the work that logged it."""
+    with suppress(OSError):
+        sys.stderr.write(f"{line}\n")
+        sys.stderr.flush()
 
-    def _write(self, line: str) -> None:
+
+@contextmanager
+def unblocking() -> Iterator[None]:
+    """Log through a thread, since a stalled disk or a pipe that nobody reads would stop the tick."""
+    thread, room = DiskThread(), Semaphore(_MOST_WAITING_LINES)
+
+    def write(line: str) -> None:
+        # Not through sys.stderr, whose lock a stuck thread would hold against the process's exit.
+        unwritten = f"{line}\n".encode(errors="replace")
         with suppress(OSError):
-            sys.stderr.write(f"{line}\n")
-            sys.stderr.flush()
+            while unwritten:
+                unwritten = unwritten[os.write(sys.stderr.fileno(), unwritten) :]
+        room.release()
 
-    debug = info = warning = error = critical = exception = _write
+    def hand_over(line: str) -> None:
+        if room.acquire(blocking=False):
+            thread.submit(write, line)
+
+    configure(write=hand_over)
+    try:
+        yield
+    finally:
+        thread.finish(_LAST_LINES_DEADLINE_S)
 
 
-def configure(least_level: int = logging.INFO) -> None:
+def configure(least_level: int = logging.INFO, write: Callable[[str], None] = _write) -> None:
     processors: list[structlog.typing.Processor] = [structlog.processors.add_log_level]
     if sys.stderr.isatty():
         processors += [structlog.processors.TimeStamper("%H:%M:%S", utc=False), structlog.dev.ConsoleRenderer()]
@@ -43,7 +75,7 @@ def configure(least_level: int = logging.INFO) -> None:
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(least_level),
-        logger_factory=_StandardError,
+        logger_factory=lambda *_: _Lines(write),
     )
 
 

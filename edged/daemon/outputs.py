@@ -1,7 +1,7 @@
 """Turning the rules' commands into what each device can take."""
 
-import asyncio
 from collections import deque
+from dataclasses import replace
 from math import inf
 
 from drivers.device import Device
@@ -18,6 +18,7 @@ from drivers.profile import (
 from drivers.setpoint import Want
 from edged.battery.reading import BatteryReading
 from edged.control.charging import unattended_charge
+from edged.control.requests import SwitchedByHand
 from edged.control.sharing import share_limit
 from edged.control.state import BatteryState
 from edged.control.types import BalanceCommand, ChargeCommand, Snapshot, SwitchCommand
@@ -29,8 +30,6 @@ _STORED_SLACK_CELL_V = 0.1 / 6  # about 3 K of compensation
 _LEAST_LIVE_A = 0.05  # some chargers take a live limit of 0 for "no limit"
 _LOAD_ESTIMATES = 3
 _BALANCER_LAPSE_S, _BUZZER_LAPSE_S = 300.0, 30.0
-_SETTLE_DEADLINE_S = 8.0
-_FLOAT_DEADLINE_S = 3.0
 _EVEN_DUTY = 0.5  # equalises the pair's voltages. The stage limits the current: a tick is far too slow for that.
 
 
@@ -48,6 +47,7 @@ class Outputs:
         self._live = {name: device for name, device in limited.items() if _limits_output_live(device)}
         self._loads_a: deque[float] = deque([0.0], maxlen=_LOAD_ESTIMATES)
         self._shunt_read_s = 0.0
+        self._at_float = False
 
     def charge(self, command: ChargeCommand, snapshot: Snapshot) -> None:
         now_s, reading = snapshot.monotonic_s, snapshot.batteries[self._site.bank.name]
@@ -93,52 +93,54 @@ class Outputs:
 
     def stand_back(self, bank: BatteryState, now_s: float) -> None:
         """Hand the chargers their own regulation, and move no load's switch. One that would lapse is still renewed."""
-        self._hand_back(bank, now_s)
+        self.hand_back(bank, now_s)
         for device, control in map(self._switch_of, self._site.loads):
             if device and (want := device.setpoints[control].want):
                 lapses = want.lapse_s or (want.value and device.setpoints[control].control.lapses_s)
                 device.set(control, want if lapses else None, now_s)
 
-    async def leave_safe(self, bank: BatteryState) -> list[str]:
-        """Leave settings that can stand without edged, and return the devices that were not seen to take them.
-
-        Essential loads stay as they are, and the others go off. So does the generator.
-        """
-        loop = asyncio.get_running_loop()
-        loads = [name for name, load in self._site.loads.items() if bank.guard.cutoff or load.priority != "essential"]
-        if bank.equalisation.raised:
-            await self._drop_to_float(unattended_charge(self._site.bank, bank).float_v)
-        deadline_s = loop.time() + _SETTLE_DEADLINE_S
-        while True:
-            self._hand_back(bank, loop.time())
-            self.switch(dict.fromkeys(loads, SwitchCommand(on=False)), loop.time())
-            self.buzz(False, loop.time())
-            self.sources.leave_safe(bank, loop.time())
-            self.converters.leave_safe(bank, loop.time())
-            await asyncio.sleep(0.2)
-            unsettled = [name for name, device in self._devices.items() if not device.settled(loop.time())]
-            if not unsettled or loop.time() >= deadline_s:
-                return unsettled
-
-    async def _drop_to_float(self, float_v: float) -> None:
-        """A limit that is only let go would hold the equalisation voltage until it lapsed."""
-        loop = asyncio.get_running_loop()
+    def drop_to_float(self, bank: BatteryState, now_s: float) -> bool:
+        """Tell whether every live voltage limit has been seen to get there."""
+        want = Want(unattended_charge(self._site.bank, bank).float_v, urgent=True)
         chargers = [device for device in self._chargers if VOLTAGE_LIMIT in device.setpoints]
-        deadline_s = loop.time() + _FLOAT_DEADLINE_S
-        while loop.time() < deadline_s:
-            for device in chargers:
-                device.set(VOLTAGE_LIMIT, Want(float_v, urgent=True), loop.time())
-            await asyncio.sleep(0.2)
-            if all(device.setpoints[VOLTAGE_LIMIT].settled(loop.time()) for device in chargers):
-                return
+        if self._at_float:
+            return True
+        for device in chargers:
+            device.set(VOLTAGE_LIMIT, want, now_s)
+        self._at_float = all(device.setpoints[VOLTAGE_LIMIT].settled(now_s) for device in chargers)
+        return self._at_float
 
-    def _hand_back(self, bank: BatteryState, now_s: float) -> None:
+    def hand_back(self, bank: BatteryState, now_s: float, *, may_raise: bool = True) -> None:
+        """Give the chargers their own regulation. Without `may_raise`, a limit that is found low has its reason."""
+        battery = self._site.bank
+        command = unattended_charge(battery, bank)
         self.balance(BalanceCommand(on=False), now_s)
-        self._set_stored(unattended_charge(self._site.bank, bank), now_s, attended=False)
+        self._set_stored(command if may_raise else self._no_higher(command, now_s), now_s, attended=False)
+        # A charger that is told to take over gives all that it has. One that is only left may stop instead.
+        must_not_charge = not command.current_a or (battery.lithium and not may_raise)
         for device in self._chargers:
             for name, setpoint in device.setpoints.items():
                 if setpoint.is_limit and setpoint.control.lapses_s:
-                    device.release(name)
+                    if must_not_charge:
+                        device.set(name, None, now_s)
+                    else:
+                        device.release(name)
+
+    def moved_by_hand(self) -> list[SwitchedByHand]:
+        return []
+
+    def _no_higher(self, command: ChargeCommand, now_s: float) -> ChargeCommand:
+        """Keep within the stored limits as they are found. Lead-acid still gets the trickle that any of it can take."""
+        battery = self._site.bank
+
+        def found(limit: str) -> list[float]:
+            stored = (each for each in self._chargers if limit in each.setpoints and each.name not in self._live)
+            values = (device.read(limit, now_s) for device in stored)
+            return [0.0 if value is None else inf if value < 0 else value for value in values]  # -1 is no limit
+
+        found_a = max(sum(found(CURRENT_LIMIT)), 0.0 if battery.lithium else battery.last_stage_current_a)
+        found_v = max(min(found(ABSORPTION), default=inf), command.float_v)
+        return replace(command, current_a=min(command.current_a, found_a), voltage_v=min(command.voltage_v, found_v))
 
     def _set_stored(self, command: ChargeCommand, now_s: float, *, attended: bool) -> None:
         """Set the limits that do not lapse. They change with the stage and the temperature, never with the load."""

@@ -13,6 +13,7 @@ import structlog
 from drivers.rhythm import running
 from edged.control.flows import unmetered_load_w
 from edged.daemon.archive import MINUTE_S, Archive, Entry, Row
+from edged.daemon.disk import DiskThread
 from edged.daemon.store import DamagedError, StoreError
 from edged.daemon.view import Event, View
 from edged.planner.outlook import Outlook
@@ -20,7 +21,6 @@ from edged.planner.outlook import Outlook
 RECENT_EVENTS = 100
 _SAVE_EVERY_S, _AFTER_EVENT_S, _THIN_EVERY_S = 900.0, 300.0, 86_400.0
 _MOST_UNSAVED = 1440
-_LAST_SAVE_DEADLINE_S = 5.0
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -34,7 +34,7 @@ class Recorder:
         self._entries: deque[Entry] = deque(maxlen=_MOST_UNSAVED)
         self._minute = _Minute(0)
         self._plan_code = ""
-        self._disk = asyncio.Lock()
+        self._disk = DiskThread()
         self._failing = False
 
     def on_tick(self, view: View, events: list[Event]) -> None:
@@ -70,9 +70,10 @@ class Recorder:
 
     async def finish(self) -> None:
         self._end_minute(0)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LAST_SAVE_DEADLINE_S):
-                await self._save()
+        await self._save()
+
+    def close(self) -> None:
+        self._disk.finish(within_s=0.0)
 
     async def means(self, from_s: float, to_s: float, step_s: int) -> list[Row]:
         """Raise StoreError if the disk cannot be read."""
@@ -115,14 +116,15 @@ class Recorder:
             self._failing = False
 
     async def _use(self, call: Callable[..., T], *arguments: Any) -> T:
-        """One thread at a time keeps the calls in order."""
-        async with self._disk:
-            try:
-                return await asyncio.to_thread(call, *arguments)
-            except DamagedError as error:
-                text = f"The history could not be read ({error}). It is kept as {self._archive.set_aside().name}."
-                log.warning(text, code="history_damaged")
-                raise StoreError(text) from None
+        return await asyncio.get_running_loop().run_in_executor(self._disk, self._unless_damaged, call, *arguments)
+
+    def _unless_damaged(self, call: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return call(*arguments)
+        except DamagedError as error:
+            text = f"The history could not be read ({error}). It is kept as {self._archive.set_aside().name}."
+            log.warning(text, code="history_damaged")
+            raise StoreError(text) from None
 
 
 class _Minute:

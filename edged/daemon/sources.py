@@ -10,7 +10,6 @@ from edged.control.types import SourceCommand, SourceReading
 from edged.daemon.equipment import Equipment
 
 RUN_LAPSE_S = 300.0
-_OFF = SourceCommand(run=False, connect=False, charge=False)
 
 
 def read_source(equipment: Equipment, name: str, now_s: float) -> SourceReading:
@@ -45,12 +44,22 @@ class SourceSwitches:
             self._supply("grid.charge_switch", grid.charge, now_s)
             self._supply("grid.switch", grid.connect, now_s)
 
-    def leave_safe(self, bank: BatteryState, now_s: float) -> None:
-        """There is no time for a cool-down."""
-        commands = {"generator": _OFF}
+    def stop_generator(self, now_s: float, *, may_cool: bool) -> bool:
+        """Take its load off, and tell whether it is left to cool. It is never started for that."""
+        self._let_go.clear()
+        self._run("generator.transfer_switch", False, now_s, observing=False)
+        if may_cool and "generator.transfer_switch" in self._places:
+            device, control = self._places["generator.switch"]
+            closed = device.read(control, now_s)
+            if closed or (closed is None and not device.given_up):
+                device.set(control, None, now_s)
+                return True
+        self._run("generator.switch", False, now_s, observing=False)
+        return False
+
+    def leave_grid(self, bank: BatteryState, now_s: float) -> None:
         if grid := grid_of(self._site):
-            commands["grid"] = unattended_grid(self._site, grid, bank)
-        self.command(commands, now_s)
+            self.command({"grid": unattended_grid(self._site, grid, bank)}, now_s)
 
     def _run(self, key: str, closed: bool, now_s: float, observing: bool) -> None:
         """No write budget holds this up: a start keeps the house on, and the rules bound how often one comes."""

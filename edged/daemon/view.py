@@ -44,7 +44,7 @@ def instant(utc_s: float) -> str:
 def changes(site: Site, before: View | None, now: View) -> list[Event]:
     """Return what is new. The numbers in a reason's text move all the time, and are no news."""
     utc_s = now.snapshot.utc_s
-    events = [Event(utc_s, "command", "operator", answer.reason) for answer in now.outcome.answers]
+    events = [Event(utc_s, "command", answer.subject, answer.reason) for answer in now.outcome.answers]
     decided = dict(_decisions(before)) if before else {}
     for subject, decision in _decisions(now):
         if decision != decided.get(subject):

@@ -14,9 +14,9 @@ from drivers.profile_check import parse_profile
 from edged.daemon.roles import Wiring, assign_roles
 from edged.site.address import Address
 from edged.site.faults import Faults, InputError, suggest
-from edged.site.load import load_site
+from edged.site.load import parse_site
 from edged.site.schema import Device, Login, Site
-from edged.site.toml_file import read_toml
+from edged.site.toml_file import TomlFile, read_toml
 
 _SERIAL_KEYS = ("baud", "parity", "stop_bits")
 _ACTED_ON = ("battery_voltage_v", "battery_current_a", "battery_temperature_c", MIDPOINT, *BMS_POINTS)
@@ -24,8 +24,15 @@ _MQTT_KEYS = ("topic", "instance", "username", "ca_file")
 
 
 def load_wired(path: Path) -> tuple[Site, Wiring]:
-    wiring = Wiring()
-    return load_site(path, lambda site, faults: _wire(site, wiring, faults)), wiring
+    return wired(read_toml(path))
+
+
+def wired(file: TomlFile) -> tuple[Site, Wiring]:
+    wiring, faults = Wiring(), Faults()
+    site = parse_site(file.tables, file.path.parent, faults)
+    wire(site, wiring, faults)
+    file.raise_for(faults)
+    return site, wiring
 
 
 def require_hardware(path: Path, site: Site, wiring: Wiring) -> None:
@@ -38,7 +45,7 @@ def require_hardware(path: Path, site: Site, wiring: Wiring) -> None:
         )
 
 
-def _wire(site: Site, wiring: Wiring, faults: Faults) -> None:
+def wire(site: Site, wiring: Wiring, faults: Faults) -> None:
     for name, device in site.devices.items():
         if not faults.touch(f"device.{name}.profile") and (profile := _read_profile(device, site.folder, faults)):
             wiring.profiles[name] = profile

@@ -4,12 +4,22 @@ from typing import Any
 
 import msgspec
 
-from edged.control.requests import Answer, ChargeToFull, Equalise, HoldGenerator, HoldLoad, Observe, Replan, Request
+from edged.control.requests import (
+    HOLD_S,
+    Answer,
+    ChargeToFull,
+    Equalise,
+    HoldGenerator,
+    HoldLoad,
+    Observe,
+    Replan,
+    Request,
+)
 
 MAX_COMMAND_BYTES = 1024
 _MAX_NAME_ECHOED = 100
 MAX_MINUTES = 7 * 24 * 60
-_HOLD_MINUTES, _FULL_CHARGE_MINUTES, _OBSERVE_MINUTES = 60, 48 * 60, 60
+_HOLD_MINUTES, _FULL_CHARGE_MINUTES, _OBSERVE_MINUTES = round(HOLD_S / 60), 48 * 60, 60
 
 
 class CommandError(Exception):

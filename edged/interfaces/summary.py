@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from edged.battery.charging import Phase
+from edged.control.effects import cutoff_fails
 from edged.control.plan import Plan
 from edged.control.protection import explain_cutoff
 from edged.control.requests import spoken
@@ -16,7 +17,10 @@ Level = Literal["ok", "warning", "alarm"]
 _FLOWING = 0.003  # of the bank's energy in an hour
 _SWITCHING_S = 10.0
 _LEARNING_S = 20 * 3600.0  # until it has seen nearly a day's use
-_URGENT = {"over_voltage", "too_hot", "too_cold", "block_failed", "store_lost", "shunt_reversed", "cells_miscounted"}
+_URGENT = {
+    *("over_voltage", "too_hot", "too_cold", "limit_ignored", "charge_blocked"),
+    *("block_failed", "store_lost", "shunt_reversed", "cells_miscounted"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,18 +35,23 @@ def summarise(site: Site, view: View) -> Summary:
     if not view.outcome.commands.charge:
         return Summary("warning", "starting", "edged is starting, and waits for its first readings.")
     if cutoff := state.bank.guard.cutoff:
-        why = explain_cutoff(site.bank, cutoff, state.bank.soc).text.removeprefix("Off: ")
+        why = explain_cutoff(site.bank, cutoff, state.bank.guard, state.bank.soc).text.removeprefix("Off: ")
         if view.observing:
             return Summary("alarm", "cut_off", "The battery is too low, and edged only observes. Switch the loads off.")
         if state.sources.carry.carried:
             return Summary(
                 "warning", "carried", "The battery is at its floor. The generator or grid carries the loads."
             )
-        still_on = [load.title for name, load in site.loads.items() if view.snapshot.loads_on[name]]
+        still_on = [load.title for name, load in site.loads.items() if view.snapshot.loads_on[name] is not False]
         if still_on and cutoff.elapsed_s > _SWITCHING_S + site.tick_s:
             text = f"The battery is too low, and edged could not switch off {', '.join(still_on)}. Do it by hand now."
             return Summary("alarm", "not_cut_off", text)
-        return Summary("alarm", "cut_off", f"Power is off: {why}")
+        if cutoff_fails(state.unheeded):
+            text = "The battery is too low, and is still being drained. Switch the loads off by hand now."
+            return Summary("alarm", "not_cut_off", text)
+        return Summary("alarm", "cut_off", f"Power is {'going off' if still_on else 'off'}: {why}")
+    if any(reason.code == "rules_failed" for _, reason in view.alarms):
+        return Summary("alarm", "attention", "edged's rules have failed, and a simple fallback guards the battery.")
     if state.bank.guard.blind_s:
         return Summary("alarm", "battery_unknown", "The battery cannot be read, so its charge is unknown.")
     if view.warning and not view.warning.clear_s:

@@ -3,9 +3,7 @@
 import pytest
 
 from edged.battery.charging import Phase
-from edged.cli.safe import make_safe
 from edged.control.requests import Equalise
-from edged.daemon.store import Store
 from edged.simulation.plant import unbalance
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
@@ -147,8 +145,7 @@ async def test_an_equalisation_does_not_outlive_edged(tmp_path, mosquitto, endin
         assert rig.plant.chargers["mppt"].external_v == pytest.approx(30, abs=0.05), "it is renewed"
         await (rig.stop() if ending == "SIGTERM" else rig.kill())
         if ending == "SIGKILL and edged safe":
-            with Store(rig.state_dir) as store:
-                await make_safe(rig.site, rig.wiring, store)
+            await rig.safe()
         await rig.run(2)
         assert (rig.plant.voltage_v < 27.3) == (ending != "SIGKILL")
         await rig.until(lambda: rig.plant.chargers["mppt"].external_v is None, 65)

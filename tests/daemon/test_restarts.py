@@ -113,9 +113,9 @@ async def test_a_damaged_store_is_set_aside_and_the_start_is_cautious(tmp_path, 
 def test_closing_the_store_waits_for_saves_under_way_and_the_last_one_stands(tmp_path):
     with Store(tmp_path) as store:
         for number in range(20):
-            store.writer.submit(store.write, {"progress": b"%d" % number})
+            store.disk.submit(store.write, {"progress": b"%d" % number})
     with Store(tmp_path) as store:
-        assert store.read() == {"progress": b"19"}
+        assert store.read().documents == {"progress": b"19"}
 
 
 async def test_a_resized_bank_starts_a_new_count_and_keeps_its_cutoff(tmp_path):

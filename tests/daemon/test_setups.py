@@ -7,8 +7,6 @@ import pytest
 
 from edged.battery.charging import Phase
 from edged.cli.check import report
-from edged.cli.safe import make_safe
-from edged.daemon.store import Store
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import DAY, HOUR, NO_BROKER, NO_SHUNT, TRISTAR_PAIR, VICTRON_MQTT, load_terminals
@@ -266,6 +264,6 @@ async def test_edged_safe_gives_a_floating_charger_its_absorption_back(setup, ed
         await rig.run(60)
         await rig.kill()
         assert rig.plant.chargers["mppt"].absorption_v < 27.3
-        with Store(rig.state_dir) as store:
-            assert await make_safe(replace(rig.site, tick_s=1), rig.wiring, store)
+        rig.site = replace(rig.site, tick_s=1)
+        assert await rig.safe()
         assert rig.plant.chargers["mppt"].absorption_v > 28.2

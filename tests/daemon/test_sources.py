@@ -5,9 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from edged.cli.safe import make_safe
 from edged.control.requests import HoldGenerator, Observe
-from edged.daemon.store import Store
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator
@@ -68,8 +66,7 @@ async def test_a_stop_leaves_the_generator_off_and_the_grid_connected(tmp_path, 
             await rig.kill()
             await rig.run(600)
             assert generator.running, "this start command does not lapse"
-            with Store(rig.state_dir) as store:
-                assert await make_safe(rig.site, rig.wiring, store)
+            assert await rig.safe()
         await rig.run(600)
         assert (generator.running, grid.running, rig.plant.current_a) == (False, True, pytest.approx(45, abs=1))
 

@@ -29,7 +29,7 @@ class Rig:
         site = cabin(SOLCAST, {"pv.roof.peak_w": 12_000}, server.edits, *edits)
         with Store(self.folder) as store:
             memory, outlook = Memory(store), Outlook(site)
-            memory.recall(site)
+            await memory.read(site)
             forecasts = Forecasts(outlook, memory, self.utc_s)
             forecasts.go_online()
             async with beside(forecasts.run):

@@ -11,7 +11,7 @@ import pytest
 
 from drivers import profile
 from edged.cli.main import _parser
-from edged.daemon.memory import Memory
+from edged.daemon.memory import recall
 from edged.daemon.store import Store
 from edged.daemon.wiring import load_wired
 from edged.simulation.plant import summarise
@@ -59,7 +59,7 @@ async def test_a_state_store_of_schema_1_opens_with_every_value(tmp_path, name):
         database.executescript((V1 / f"{name}.sql").read_text())
         stored = {name: json.loads(text) for name, text in database.execute("SELECT name, json FROM documents")}
     with Store(tmp_path) as store:
-        recalled = Memory(store).recall(load_wired(V1 / f"{name}.toml")[0])
+        recalled = recall(store, load_wired(V1 / f"{name}.toml")[0]).saved
     found = dict(leaves(json.loads(msgspec.json.encode(recalled))))
     assert len(wanted := dict(leaves(stored))) > 500
     assert {path: found.get(path, "lost") for path in wanted} == wanted

@@ -119,7 +119,7 @@ def test_a_network_trained_on_the_site_s_own_log_runs_the_cutoff(tmp_path):
 )
 def test_a_monitor_that_is_wrong_after_a_gap_does_not_cost_the_floor(edits, soc, claimed, hours_away, least):
     rig = Rig(cabin(HOUSE_ONLY, edits), soc, dt_s=30).run(minutes=5)
-    rig.state, rig.misread = resume(rig.state, hours_away * 3600), {"monitor_soc": claimed}
+    rig.state, rig.misread = resume(rig.site, rig.state, hours_away * 3600), {"monitor_soc": claimed}
     for block in rig.plant.bank.blocks:
         block.soc = min(block.soc, 0.6)
     rig.weather.demand_w = 200
