@@ -26,10 +26,12 @@ class Circuit:
     inverted: bool = False
     draw_w: float = 0.0
     on_s: float = 0.0
+    dc: bool = False  # fed from the bus, and not through the inverter
+    welded: bool = False  # its contactor is stuck closed, whatever the relay reads
 
     @property
     def on(self) -> bool:
-        return self.relay.closed != self.inverted
+        return self.relay.closed != self.inverted or self.welded
 
 
 @dataclass(slots=True)
@@ -41,7 +43,7 @@ class Truth:
     unserved_wh: float = 0.0  # of essential loads
     curtailed_wh: float = 0.0
     min_soc: float = 1.0
-    max_voltage_v: float = 0.0
+    max_voltage_v: float = 0.0  # of the cells, even when the bus is parted from them
     since_full_s: float = 0.0
     longest_without_full_s: float = 0.0
     full_charges: int = 0
@@ -75,6 +77,29 @@ class Plant:
         self.empty_soc = 0.0
         self.balancer: Balancer | None = None
         self.balance_currents_a = [0.0] * len(bank.blocks)  # positive into the block; no shunt sees them
+        self.extra_dc_w = 0.0  # an unswitched DC load that the site file does not know of
+        self.inverter = Relay(closed=True)
+        self.inverter_idle_w = 0.0  # drawn while the inverter is on
+        self.charge_switch_open = False  # a BMS's: the bank takes no charge, but still gives it
+
+    @property
+    def cells_v(self) -> float:
+        """The bank's own voltage. Meters see `voltage_v`, which is higher behind an open charge switch."""
+        return sum(self.block_voltages_v)
+
+    @property
+    def dc_load_w(self) -> float:
+        """The part of `load_w` that bypasses the inverter, as the controller's own supply must."""
+        circuits_w = sum(circuit.draw_w for circuit in self.circuits.values() if circuit.dc)
+        return min(self.standby_w + self.extra_dc_w + circuits_w, self.load_w)
+
+    @property
+    def inverter_draw_w(self) -> float:
+        return self.load_w - self.dc_load_w
+
+    @property
+    def ac_load_w(self) -> float:
+        return max(self.inverter_draw_w - self.inverter_idle_w * self.inverter.closed, 0.0)
 
     @property
     def soc(self) -> float:
@@ -104,6 +129,8 @@ class Plant:
             self.load_w, current_a = self.load_w - lacking_a * before_v, current_a + lacking_a
         self._advance_blocks(current_a, dt_s)
         self.voltage_v, self.current_a = sum(self.block_voltages_v), current_a
+        if self.charge_switch_open and current_a >= 0:
+            self.voltage_v = max([self.voltage_v, *self._targets_with_current_to_spare_v(before_v)])
         curtailed_w = 0.0
         for charger in self.chargers.values():
             charger.follow(self.voltage_v, temperature_c, dt_s)
@@ -112,11 +139,20 @@ class Plant:
         for watcher in self.watchers:
             watcher(dt_s)
 
+    def _targets_with_current_to_spare_v(self, bus_v: float) -> list[float]:
+        """With no bank to take its spare current, a charger lifts the bus to its set point."""
+        chargers = list(self.chargers.values()) if self.battery_limit_a > 0 else []
+        chargers += [each.charger for each in self.sources.values() if each.charge.closed and each.battery_limit_a > 0]
+        return [each.target_v(self.temperature_c) for each in chargers if each.most_a(bus_v) > each.output_a + 1e-6]
+
     def _draw(self, utc_s: float) -> float:
         """Set what each circuit draws, and return the essential demand that is switched off."""
         sharing = sum(circuit.power_w is None for circuit in self.circuits.values())
         shared_w = self.weather.load_w(utc_s) / sharing if sharing else 0.0
-        self.load_w, unserved_w = self.standby_w, 0.0
+        self.load_w = self.standby_w + self.extra_dc_w
+        if self.inverter_idle_w and self.inverter.closed:
+            self.load_w += self.inverter_idle_w
+        unserved_w = 0.0
         for circuit in self.circuits.values():
             demand_w = shared_w if circuit.power_w is None else circuit.power_w
             circuit.draw_w = demand_w * circuit.on
@@ -143,6 +179,8 @@ class Plant:
         """Set the charger's output, and return the battery's current with it."""
         if self.bank.chemistry == "ideal":  # it has no voltage to stop a charge
             battery_limit_a = min(battery_limit_a, self._current_to(1.0, dt_s, 1))
+        if self.charge_switch_open:
+            battery_limit_a = min(battery_limit_a, 0.0)
         reached_a = high_a = max(min(current_a + charger.most_a(self.voltage_v), battery_limit_a), current_a)
         if high_a > current_a:
             reached_a = self._current_within(charger.target_v(self.temperature_c), current_a, high_a, dt_s)
@@ -187,7 +225,7 @@ class Plant:
         truth.unserved_wh += unserved_w * hours
         truth.curtailed_wh += curtailed_w * hours
         truth.min_soc = min(truth.min_soc, soc)
-        truth.max_voltage_v = max(truth.max_voltage_v, self.voltage_v)
+        truth.max_voltage_v = max(truth.max_voltage_v, self.cells_v if self.charge_switch_open else self.voltage_v)
         truth.full_charges += soc >= _FULL_SOC and truth.since_full_s >= _SAME_CHARGE_S
         truth.since_full_s = 0.0 if soc >= _FULL_SOC else truth.since_full_s + dt_s
         truth.longest_without_full_s = max(truth.longest_without_full_s, truth.since_full_s)

@@ -28,6 +28,7 @@ class Source:
     battery_limit_a: float = inf
     # What it does.
     available: bool = True  # false in an outage, or for an engine that will not run
+    welded: bool = False  # its run contact is stuck closed, whatever the relay reads
     running: bool = False
     output_w: float = 0.0
     starts: int = 0
@@ -38,7 +39,7 @@ class Source:
 
     def offer(self) -> None:
         """Follow the relays into the next step."""
-        running = self.run.closed and self.available
+        running = (self.run.closed or self.welded) and self.available
         self.starts += running and not self.running
         self.running = running
         self.charger.available_w = self.rated_w * (running and self.transfer.closed)
