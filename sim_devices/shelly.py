@@ -62,6 +62,14 @@ class Shelly(Node):
         for index in range(len(self.switches)):
             self._notify(index)
 
+    def press(self, index: int = 0) -> None:
+        """Toggle a relay by its button, which the status names as the source. It is assumed to end a timer."""
+        self.catch_up()
+        if not self.has(Fault.REBOOT):
+            switch = self.switches[index]
+            self._set(switch, not switch.circuit.relay.closed, "button")
+            self._notify(index)
+
     def lose_power(self) -> None:
         for switch in self.switches:
             last = switch.circuit.relay.closed

@@ -60,6 +60,16 @@ class Tasmota(Node):
         else:
             self._reply({"Command": "Unknown"})
 
+    def press(self, index: int = 0) -> None:
+        """Toggle a relay by its button, which is reported just as a command is.
+
+        PulseTime applies as ever. A TimedPower that is running is assumed to run on.
+        """
+        self.catch_up()
+        if not self.has(Fault.REBOOT):
+            self._on_for_s[index] = 0.0
+            self._power(index, "TOGGLE")
+
     def lose_power(self) -> None:
         # A pulse that was running is taken as over. TimedPower is assumed forgotten, so that relay stays as it was.
         self._timed.clear()
