@@ -46,6 +46,9 @@ class Device:
     def has(self, fault: Fault) -> bool:
         return self._until_s.get(fault, 0.0) > self.plant.now_s
 
+    def ends_s(self, fault: Fault) -> float:
+        return self._until_s.get(fault, 0.0)
+
     def unless_stuck(self, subject: Hashable, value: T) -> T:
         """Return the value, or while the device is stuck the last one that it gave on this subject."""
         if self.has(Fault.STUCK):

@@ -12,18 +12,23 @@ from edged.site.address import Address
 from edged.site.faults import InputError
 from edged.site.schema import Device, Login, Mqtt, Site
 from sim_devices.faults import Device as Simulated
+from sim_devices.faults import Fault
 from sim_devices.modbus_server import Bus
 from sim_devices.modbus_unit import Unit
 from sim_devices.mqtt_node import Broker, Node
 from sim_devices.plant.plant import Plant
 from sim_devices.victron.modbus import GxUnit
+from sim_devices.victron.mqtt import GxNode
 
 LOOPBACK = "127.0.0.1"
 _CATCH_UP_EVERY_S = 60.0
 
 
 class Bench:
-    """`devices` is keyed by the site file's names, and `buses` by its addresses."""
+    """`devices` is keyed by the site file's names, and `buses` by its addresses.
+
+    `services` has what each Victron device is inside its GX, which is the same on Modbus and on MQTT.
+    """
 
     def __init__(self, site: Site, plant: Plant) -> None:
         self.site, self.plant = site, plant
@@ -32,6 +37,7 @@ class Bench:
         self._started_s: float | None = None
         self._catching_up = False
         wiring = Wiring(site, plant)
+        self.services = wiring.services
         for name, device in site.devices.items():
             if device.profile not in BUILDERS:
                 raise InputError(
@@ -58,8 +64,16 @@ class Bench:
             raise InputError(f"device.{name}.unit: another device is unit {unit_id} at {address}. Give each its own.")
         bus.attach(unit, unit_id)
         if isinstance(unit, GxUnit):
-            bus.any_other = GxUnit(self.plant)
+            bus.any_other = GxUnit(self.plant, system=unit.system)
         return unit
+
+    def inflict(self, name: str, fault: Fault, for_s: float) -> None:
+        """Like the device's own `inflict`, but a product on a GX's MQTT reboots alone, as it does on Modbus."""
+        device, service = self.devices[name], self.services.get(name)
+        if fault is Fault.REBOOT and isinstance(device, GxNode) and service and not service.inside_gx:
+            device.cut_power(service, for_s)
+        else:
+            device.inflict(fault, for_s)
 
     def catch_up(self) -> None:
         """Bring the plant to the event loop's time. It is stepped on demand, which keeps fast time fast."""

@@ -14,7 +14,7 @@ class Link:
 
     def __init__(self, plant: Plant, charger: Charger) -> None:
         self.plant, self.charger = plant, charger
-        self.connected = True
+        self.connected = self.powered = True
         self.mode = 0
         self.current_a: float | None = None
         self.voltage_v: float | None = None
@@ -43,8 +43,8 @@ class Link:
         self._apply()
 
     def take_over(self, current_a: float) -> None:
-        """Do as DVCC does, which leaves nothing of what anyone else wrote."""
-        self.mode, self.voltage_v, self._voltage_ends_s = _TAKES_LIMITS, None, inf
+        """Do as DVCC does. With no BMS it has no voltage to send, so one that another wrote stands."""
+        self.mode = _TAKES_LIMITS
         self.set_current(current_a)
 
     def forget(self) -> None:
@@ -70,5 +70,5 @@ class Link:
     def _apply(self) -> None:
         obeys = self.mode & _TAKES_LIMITS == _TAKES_LIMITS
         limit_a = self.current_a if obeys and self.current_a is not None else inf
-        self.charger.limit_a = 0.0 if self.bms_lost else limit_a
+        self.charger.limit_a = 0.0 if self.bms_lost or not self.powered else limit_a
         self.charger.external_v = self.voltage_v if obeys else None

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from sim_devices.faults import Fault
 from sim_devices.modbus_unit import ILLEGAL_ADDRESS, NO_GATEWAY_PATH, RefusalError, Unit, signed, span
 from sim_devices.plant.plant import Plant
 from sim_devices.victron.services import Service, Values
+from sim_devices.victron.system import System
 
 _HIGH = "high word"  # of the value in the next register
 _FILLER = "filler"
@@ -45,6 +47,7 @@ _MAPS: dict[str, dict[int, tuple[str, float]]] = {
     },
     "settings": {
         2705: ("Settings/SystemSetup/MaxChargeCurrent", 1),
+        2707: ("Settings/CGwacs/OvervoltageFeedIn", 1),
         2710: ("Settings/SystemSetup/MaxChargeVoltage", 10),
     },
     "battery": {
@@ -82,26 +85,39 @@ _MAPS: dict[str, dict[int, tuple[str, float]]] = {
     },
     "vebus": {23: ("Ac/Out/L1/P", 0.1), 26: ("Dc/0/Voltage", 100), 27: ("Dc/0/Current", 10), 33: ("Mode", 1)},
     "inverter": {3126: ("Mode", 1)},
-    "generator": {3500: ("ManualStart", 1), 3506: ("State", 1), 3509: ("AutoStartEnabled", 1)},
+    "generator": {
+        3500: ("ManualStart", 1),
+        3501: ("RunningByConditionCode", 1),
+        3506: ("State", 1),
+        3509: ("AutoStartEnabled", 1),
+    },
 }
 _NEWER_FILLERS = [*range(827, 830), *range(836, 840), *range(847, 850), *range(852, 855), *range(856, 860)]
 _NEWER_FILLERS += [*range(861, 865), 867]
 _NEWER_MAPS = _MAPS | {"system": _MAPS["system"] | dict.fromkeys(_NEWER_FILLERS, (_FILLER, 1))}
-_WRITABLE = {806, 807, 2705, 2710, 280, 774, 33, 3126, 3500, 3509}
+_WRITABLE = {806, 807, 2705, 2707, 2710, 280, 774, 33, 3126, 3500, 3509}
 _KINDS = {address: kind for kind, registers in _NEWER_MAPS.items() for address in registers}
 
 
 class GxUnit(Unit):
-    """One unit id. With no services it stands for every id at which nothing is connected."""
+    """One unit id. With no services it stands for every id at which nothing is connected.
+
+    A reboot of the GX's own unit is a reboot of the GX. That of a product's unit is the product's alone.
+    """
 
     functions = (3, 4, 6, 16)
 
-    def __init__(self, plant: Plant, *services: Service) -> None:
+    def __init__(self, plant: Plant, *services: Service, system: System | None = None) -> None:
         super().__init__(plant)
+        self.system = system
         self.services: dict[str, Service] = {}
         self.read_only = False
         self.newer_firmware = False  # since March 2026, reserved system registers read 0xFFFF and are no gaps
         self.add(*services)
+
+    @property
+    def mute(self) -> bool:
+        return super().mute or bool(self.system and self.system.rebooting)
 
     def add(self, *services: Service) -> None:
         self.services |= {service.kind: service for service in services}
@@ -124,8 +140,14 @@ class GxUnit(Unit):
         self.flash_writes += service.flash_writes - before
 
     def lose_power(self) -> None:
-        for service in self.services.values():
-            service.lose_power()
+        if not self.system:
+            return
+        until_s = self.ends_s(Fault.REBOOT)
+        if any(service.inside_gx for service in self.services.values()):
+            self.system.reboot(until_s)
+            return
+        for product in self.services.values():
+            self.system.cut_power(product, until_s)
 
     def _locate(self, address: int, count: int) -> tuple[Service, list[tuple[str, float]]]:
         kind = _KINDS.get(address, "")
@@ -143,6 +165,4 @@ def _register(registers: dict[int, tuple[str, float]], values: Values, address: 
     high = registers[address][0] == _HIGH
     path, scale = registers[address + high]
     raw = round((values.get(path) or 0) * scale)  # an unavailable value reads as 0, with no error
-    if high:
-        return raw >> 16
-    return raw if registers.get(address - 1) == (_HIGH, 1) else min(raw, 0xFFFF)
+    return raw >> 16 if high else raw  # only the low 16 bits are sent, so a value that is too large wraps

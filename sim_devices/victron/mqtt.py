@@ -6,7 +6,8 @@ from math import inf
 from sim_devices.faults import Fault
 from sim_devices.mqtt_node import Node, compact, json_object
 from sim_devices.plant.plant import Plant
-from sim_devices.victron.services import Service, System
+from sim_devices.victron.services import Service
+from sim_devices.victron.system import System
 
 PORTAL_ID = "0123456789ab"
 _KEPT_ALIVE_S = 60.0
@@ -21,7 +22,7 @@ class GxNode(Node):
 
     def __init__(self, plant: Plant, portal_id: str, system: System) -> None:
         super().__init__(plant)
-        self.portal_id = portal_id
+        self.portal_id, self.system = portal_id, system
         self.services: dict[str, Service] = {"system/0": system, "settings/0": system.settings}
         self.subscriptions = [f"R/{portal_id}/#", f"W/{portal_id}/#"]
         self._alive_until_s = self._heartbeat_due_s = -inf
@@ -34,10 +35,18 @@ class GxNode(Node):
     def unplug(self, name: str) -> None:
         self.catch_up()
         self.services[name].connected = False
-        for path in [path for path in self._published if path.startswith(f"{name}/")]:
-            del self._published[path]
-            if self.kept_alive:
-                self._notify(path, "")
+        self._blank(name)
+
+    def cut_power(self, product: Service, for_s: float) -> None:
+        """Restart one product. `Fault.REBOOT` restarts the GX, since all its products share this node."""
+        self.catch_up()
+        self.system.cut_power(product, self.plant.now_s + for_s)
+        self.blank_if_gone(product)
+
+    def blank_if_gone(self, product: Service) -> None:
+        for name, service in self.services.items():
+            if service is product and not product.connected:
+                self._blank(name)
 
     def replug(self, name: str) -> None:
         self.catch_up()
@@ -65,9 +74,13 @@ class GxNode(Node):
 
     def lose_power(self) -> None:
         self._alive_until_s = -inf
-        for service in self.services.values():
-            if service.inside_gx:
-                service.lose_power()
+        self.system.reboot(self.ends_s(Fault.REBOOT))
+
+    def _blank(self, name: str) -> None:
+        for path in [path for path in self._published if path.startswith(f"{name}/")]:
+            del self._published[path]
+            if self.kept_alive:
+                self._notify(path, "")
 
     def _keep_alive(self, options: object) -> None:
         suppress = isinstance(options, list) and "suppress-republish" in options

@@ -1,20 +1,14 @@
-"""The services on a GX's internal bus. Modbus and MQTT are two views of these same paths."""
+"""The products on a GX's internal bus. Modbus and MQTT are two views of these same paths."""
 
-from math import inf
-
-from sim_devices.plant.charger import Charger, Stage
-from sim_devices.plant.plant import Plant
+from sim_devices.plant.charger import Stage
 from sim_devices.plant.sensors import Meter, Shunt
 from sim_devices.plant.source import Relay, Source
 from sim_devices.victron.link import Link
 
-_DVCC_EVERY_S = 3.0
 _FAULT_STATE, _BMS_LOST_ERROR = 2, 67
 _CHARGER_ONLY, _INVERTER_ONLY, _ON, _OFF = 1, 2, 3, 4
 _STATES = {Stage.OFF: 0, Stage.BULK: 3, Stage.ABSORPTION: 4, Stage.FLOAT: 5, Stage.EXTERNAL: 252}
 _BMS_CELL_V = {"lead-acid": (1.8, 2.4), "lfp": (2.8, 3.55), "nmc": (3.1, 4.2), "lto": (1.9, 2.7)}  # least, most
-_AC_INPUTS = {"grid": ("Grid", 1), "generator": ("Genset", 2)}  # its path, and its code as the active input
-_NO_INPUT = 240
 
 Values = dict[str, float | None]  # None is a value that is unavailable
 
@@ -37,6 +31,9 @@ class Service:
 
     def lose_power(self) -> None:
         """Forget what is kept in RAM."""
+
+    def regain_power(self) -> None:
+        """Start again from what is stored."""
 
 
 class Battery(Service):
@@ -151,6 +148,11 @@ class SolarCharger(Service):
         self.flash_writes += self._stored() != stored
 
     def lose_power(self) -> None:
+        self.link.powered = False
+        self.link.forget()
+
+    def regain_power(self) -> None:
+        self.link.powered = True
         self.link.forget()
 
     def _stored(self) -> tuple[bool, bool, float]:
@@ -158,12 +160,12 @@ class SolarCharger(Service):
 
 
 class Inverter(Service):
-    """A Multi with nothing on its AC input. Its mode is assumed to be stored."""
+    """A Multi, with `sources` on its AC input. Its mode is assumed to be stored."""
 
     kind = "vebus"
 
-    def __init__(self, relay: Relay, meter: Meter) -> None:
-        self.relay, self.meter = relay, meter
+    def __init__(self, relay: Relay, meter: Meter, sources: list[Source]) -> None:
+        self.relay, self.meter, self.sources = relay, meter, sources
         self._mode = _ON
 
     @property
@@ -172,12 +174,18 @@ class Inverter(Service):
             return self._mode
         return _ON if self.relay.closed else _OFF
 
+    def switch_by_hand(self, on: bool) -> None:
+        """Choose On or Off in the GX's menu. Nothing tells this from a write over the network."""
+        self.write("Mode", _ON if on else _OFF)
+
     def values(self) -> Values:
-        voltage_v, output_w = self.meter.voltage_v(), self.meter.plant.load_w * self.relay.closed
+        plant, voltage_v = self.meter.plant, self.meter.voltage_v()
+        input_w = sum(source.output_w for source in self.sources)
+        dc_w = input_w - plant.inverter_draw_w * self.relay.closed
         return {
-            "Ac/Out/L1/P": round(output_w),
+            "Ac/Out/L1/P": round(plant.ac_load_w * self.relay.closed),
             "Dc/0/Voltage": round(voltage_v, 2),
-            "Dc/0/Current": round(-output_w / voltage_v, 1),
+            "Dc/0/Current": round(dc_w / voltage_v, 1),
             "Mode": self.mode,
         }
 
@@ -185,129 +193,3 @@ class Inverter(Service):
         if path == "Mode" and value in (_CHARGER_ONLY, _INVERTER_ONLY, _ON, _OFF) and value != self.mode:
             self._mode, self.relay.closed = int(value), value in (_INVERTER_ONLY, _ON)
             self.flash_writes += 1
-
-
-_CURRENT_LIMIT, _DVCC = "Settings/SystemSetup/MaxChargeCurrent", "Settings/Services/Bol"
-_SETTINGS = {  # path -> (value as set up, least, most)
-    _CURRENT_LIMIT: (-1, -1, 10_000),
-    "Settings/SystemSetup/MaxChargeVoltage": (0, 0, 80),  # with no BMS it has no effect
-    _DVCC: (1, 0, 3),
-    "Settings/LEDs/Enable": (1, 0, 1),
-}
-
-
-class Settings(Service):
-    kind = "settings"
-    inside_gx = True
-
-    def __init__(self) -> None:
-        self.stored: Values = {path: value for path, (value, _, _) in _SETTINGS.items()}
-
-    @property
-    def limit_a(self) -> float:
-        limit_a = self.stored[_CURRENT_LIMIT]
-        return inf if limit_a is None or limit_a < 0 else limit_a
-
-    def values(self) -> Values:
-        return dict(self.stored)
-
-    def bounds(self, path: str) -> tuple[float, float] | None:
-        return _SETTINGS[path][1:] if path in _SETTINGS else None
-
-    def write(self, path: str, value: float) -> None:
-        bounds = self.bounds(path)
-        if bounds and bounds[0] <= value <= bounds[1] and value != self.stored[path]:
-            self.stored[path] = value
-            self.flash_writes += 1
-
-
-class System(Service):
-    """The GX itself: totals, two relays, and DVCC. Every load is taken to be behind the inverter."""
-
-    kind = "system"
-    inside_gx = True
-
-    def __init__(self, plant: Plant, settings: Settings, relays: list[Relay]) -> None:
-        self.plant, self.settings, self.relays = plant, settings, relays
-        self.battery: Battery | None = None
-        self.links: list[Link] = []
-        self.metered: dict[str, Source] = {}
-        self.limited: list[Source] = []  # those whose inverter-charger obeys DVCC
-        self._limiting, self._since_dvcc_s = False, 0.0
-        plant.watchers.append(self._run_dvcc)
-
-    @property
-    def dvcc(self) -> bool:
-        return bool(int(self.settings.stored[_DVCC] or 0) & 1)
-
-    @dvcc.setter
-    def dvcc(self, on: bool) -> None:
-        self.settings.stored[_DVCC] = int(on)
-
-    def connect(self, charger: Charger) -> Link:
-        self.links.append(Link(self.plant, charger))
-        return self.links[-1]
-
-    def values(self) -> Values:
-        plant, battery = self.plant, self.battery.values() if self.battery and self.battery.connected else {}
-        pv_a = sum(link.charger.output_a for link in self.links if link.connected)
-        power_w = battery.get("Dc/0/Power")
-        vebus_w = sum(source.output_w for source in self.limited) - plant.load_w
-        return self._inputs() | {
-            "Relay/0/State": int(self.relays[0].closed),
-            "Relay/1/State": int(self.relays[1].closed),
-            "Ac/Consumption/L1/Power": plant.load_w,
-            "Ac/Consumption/L2/Power": None,
-            "Ac/Consumption/L3/Power": None,
-            "Dc/Battery/Voltage": battery.get("Dc/0/Voltage", round(plant.voltage_v, 2)),
-            "Dc/Battery/Current": battery.get("Dc/0/Current"),
-            "Dc/Battery/Power": power_w,
-            "Dc/Battery/Temperature": battery.get("Dc/0/Temperature"),
-            "Dc/Battery/Soc": battery.get("Soc"),
-            "Dc/Battery/State": None if power_w is None else 1 if power_w > 30 else 2 if power_w < -30 else 0,
-            "Dc/Battery/ConsumedAmphours": battery.get("ConsumedAmphours"),
-            "Dc/Battery/TimeToGo": battery.get("TimeToGo"),
-            "Dc/Pv/Power": round(pv_a * plant.voltage_v, 1),
-            "Dc/Pv/Current": round(float(pv_a), 1),
-            "Dc/System/Power": None,
-            "Dc/Vebus/Current": round(vebus_w / plant.voltage_v, 1),
-            "Dc/Vebus/Power": vebus_w,
-        }
-
-    def write(self, path: str, value: float) -> None:
-        for index, relay in enumerate(self.relays):
-            if path == f"Relay/{index}/State" and value in (0, 1) and value != relay.closed:
-                relay.closed = bool(value)
-                self.flash_writes += 1
-
-    def _inputs(self) -> Values:
-        """An input has a power only while it is live. The site has one phase."""
-        values: Values = {"Ac/ActiveIn/Source": _NO_INPUT}
-        for name, (path, code) in _AC_INPUTS.items():
-            values |= {f"Ac/{path}/L{phase}/Power": None for phase in (1, 2, 3)}
-            if (source := self.metered.get(name)) and source.charger.available_w:
-                values |= {f"Ac/{path}/L1/Power": round(source.output_w), "Ac/ActiveIn/Source": code}
-        return values
-
-    def _run_dvcc(self, dt_s: float) -> None:
-        self._since_dvcc_s += dt_s
-        if self._since_dvcc_s >= _DVCC_EVERY_S:
-            self._since_dvcc_s %= _DVCC_EVERY_S
-            self._share_limit()
-        for link in self.links:
-            link.run_timers()
-
-    def _share_limit(self) -> None:
-        limiting = self.settings.limit_a < inf and self.dvcc
-        links = [link for link in self.links if link.connected]
-        for source in self.limited:
-            source.battery_limit_a = self.settings.limit_a if limiting else inf
-        if limiting:
-            total_a = self.settings.limit_a + self.plant.load_w / self.plant.voltage_v
-            offered_w = sum(link.charger.available_w + 1 for link in links)
-            for link in links:
-                link.take_over(total_a * (link.charger.available_w + 1) / offered_w)
-        elif self._limiting:
-            for link in links:
-                link.forget()
-        self._limiting = limiting

@@ -135,7 +135,11 @@ class Listener:
 class Rig(AsyncExitStack):
     """A 100 Ah bank, 400 W of panels on `charger`, and a 60 W load on `switch`."""
 
-    async def start(self, devices, *, broker=None, charger=None, switch=None, monitor=None, series=1, soc=0.6, sun=0.0):
+    async def start(
+        self, devices, *, broker=None, charger=None, switch=None, monitor=None, series=1, soc=0.6, sun=0.0, **others
+    ):
+        """`others` are tables of the site file, which add to these or replace them."""
+
         def given(**keys):
             return {key: value for key, value in keys.items() if value}
 
@@ -148,7 +152,7 @@ class Rig(AsyncExitStack):
             "load": {"house": {"priority": "essential"} | given(switch=switch)},
             "device": devices,
         }
-        site = parse_site(tables, Path(), Faults())
+        site = parse_site(tables | others, Path(), Faults())
         self.weather = Steady(sun=sun, demand_w=60)
         self.plant = build_plant(site, self.weather, START_UTC_S, soc)
         self.charger, self.house = self.plant.chargers[charger or "pv.roof"], self.plant.circuits["house"]

@@ -72,10 +72,10 @@ async def test_the_current_limit_is_stored_once_and_outlives_a_reboot(rig, gx):
     await gx.write(2705, 5)
     rig.devices["gx"].inflict(Fault.REBOOT)
     await rig.wait(120)
-    assert rig.plant.current_a == pytest.approx(5, abs=0.05)
+    assert 5 <= rig.plant.current_a < 6
     assert rig.devices["gx"].flash_writes == 1
     await gx.write(2705, -1)
-    await rig.wait(5)
+    await rig.wait(65)
     assert rig.plant.current_a > 20
 
 

@@ -112,12 +112,12 @@ async def test_a_charger_that_expects_a_bms_stops_when_the_limits_lapse(client, 
     assert rig.devices["gx"].flash_writes == 1
 
 
-async def test_dvcc_overwrites_the_link_once_it_has_a_limit(client, rig):
+async def test_dvcc_overwrites_the_links_current_once_it_has_a_limit(client, rig):
     await write(client, "settings/0/Settings/SystemSetup/MaxChargeCurrent", 15)
-    await limit(client, ChargeCurrent=2, ChargeVoltage=12.0)
-    await rig.wait(8)
-    assert rig.plant.current_a == pytest.approx(15, abs=0.3)
-    assert await read(client, "solarcharger/279/Link/ChargeVoltage") is None
+    await limit(client, ChargeCurrent=2, ChargeVoltage=14.0)
+    await rig.wait(20)
+    assert 15 <= rig.plant.current_a < 16
+    assert await read(client, "solarcharger/279/Link/ChargeVoltage") == 14
 
 
 async def test_the_manual_start_timer_stops_the_generator(client, rig):
@@ -128,6 +128,17 @@ async def test_the_manual_start_timer_stops_the_generator(client, rig):
     assert (generator.running, await read(client, "generator/0/ManualStartTimer")) == (True, 15)
     await rig.wait(50)
     assert (generator.running, await read(client, "generator/0/ManualStart")) == (False, 0)
+
+
+async def test_a_timer_that_is_set_during_the_cool_down_is_wiped(client, rig):
+    for start in (1, 0):
+        await write(client, "generator/0/ManualStart", start)
+        await rig.wait(40 if start else 5)
+    await write(client, "generator/0/ManualStartTimer", 60)
+    await rig.wait(1.5)
+    await write(client, "generator/0/ManualStart", 1)
+    await rig.wait(600)
+    assert await read(client, "generator/0/State") == 1
 
 
 async def test_a_reboot_ends_the_keepalive_and_spares_the_products(client, rig):

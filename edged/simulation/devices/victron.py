@@ -8,15 +8,19 @@ from sim_devices.plant.source import Relay
 from sim_devices.victron.generator import Generator
 from sim_devices.victron.modbus import GxUnit
 from sim_devices.victron.mqtt import GxNode
-from sim_devices.victron.services import Battery, Bms, Inverter, Service, SolarCharger, System
+from sim_devices.victron.services import Battery, Bms, Inverter, Service, SolarCharger
+from sim_devices.victron.system import System
 
 Product = Callable[[Wiring, Device], Service]
 
 
 def on_modbus(product: Product) -> Callable[[Wiring, Device], GxUnit]:
     def build(wiring: Wiring, device: Device) -> GxUnit:
-        service = product(wiring, device)
-        return GxUnit(wiring.plant, service, *([service.settings] if isinstance(service, System) else []))
+        service = wiring.services[device.name] = product(wiring, device)
+        unit = GxUnit(wiring.plant, service, system=wiring.gx(device))
+        if isinstance(service, System):
+            unit.add(service.settings)
+        return unit
 
     return build
 
@@ -24,6 +28,7 @@ def on_modbus(product: Product) -> Callable[[Wiring, Device], GxUnit]:
 def on_mqtt(product: Product, usual_instance: int) -> Callable[[Wiring, Device], GxNode]:
     def build(wiring: Wiring, device: Device) -> GxNode:
         service, node = product(wiring, device), wiring.gx_node(device)
+        wiring.services[device.name] = service
         if not isinstance(service, System):  # every GX has that one, and always as instance 0
             node.services[f"{service.kind}/{usual_instance if device.instance is None else device.instance}"] = service
         return node
@@ -62,7 +67,8 @@ def solar_charger(wiring: Wiring, device: Device) -> Service:
 
 
 def inverter(wiring: Wiring, device: Device) -> Service:
-    return Inverter(wiring.relay(device, "inverter", default=True, closed=True), wiring.meter(device))
+    relay = wiring.plant.inverter = wiring.relay(device, "inverter", default=True, closed=True)
+    return Inverter(relay, wiring.meter(device), wiring.gx(device).limited)
 
 
 def generator(wiring: Wiring, device: Device) -> Service:
@@ -70,4 +76,4 @@ def generator(wiring: Wiring, device: Device) -> Service:
     # The GX keeps the inverter off an engine that warms up or cools down, unless a relay of edged's has that job.
     own_transfer = wiring.site.generator and wiring.site.generator.transfer_switch
     transfer = engine.transfer if engine and engine.run is run and not own_transfer else Relay()
-    return Generator(wiring.plant, run, transfer)
+    return Generator(wiring.gx(device), run, transfer)

@@ -11,7 +11,9 @@ from sim_devices.plant.plant import Circuit, Plant
 from sim_devices.plant.sensors import Meter, Shunt
 from sim_devices.plant.source import Relay
 from sim_devices.victron.mqtt import PORTAL_ID, GxNode
-from sim_devices.victron.services import Settings, System
+from sim_devices.victron.services import Service
+from sim_devices.victron.settings import Settings
+from sim_devices.victron.system import System
 
 _Place = tuple[Address | None, str | None]  # a GX's address, and on a broker its portal id
 
@@ -22,6 +24,7 @@ class Wiring:
 
     site: Site
     plant: Plant
+    services: dict[str, Service] = field(default_factory=dict)  # each Victron device's, by its name
     _systems: dict[_Place, System] = field(default_factory=dict)
     _nodes: dict[_Place, GxNode] = field(default_factory=dict)
 
