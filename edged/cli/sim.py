@@ -13,6 +13,7 @@ from edged.cli.run import on_stop_signal, open_site
 from edged.simulation.bench import Bench, unsimulated
 from edged.simulation.broker import local_broker
 from edged.simulation.plant import build_plant, made_up_weather
+from edged.simulation.switches import switches_of
 from edged.site.address import Address
 from edged.site.schema import Site
 from sim_devices.faults import Fault
@@ -41,6 +42,7 @@ async def _serve(site: Site) -> None:
         for note in unsimulated(site):
             print(note)
         print(f"To cause a fault, type a device, a fault and its seconds. The faults: {', '.join(Fault)}.")
+        print(_switch_help(bench))
         print("Serving in real time. Ctrl-C stops.", flush=True)
         _read_lines(lambda line: print(inflict(bench, line), flush=True))
         await stopping.wait()
@@ -49,11 +51,18 @@ async def _serve(site: Site) -> None:
 def inflict(bench: Bench, line: str) -> str:
     match line.split():
         case [device, fault, seconds] if device in bench.devices and fault in [*Fault] and seconds.isdecimal():
-            bench.catch_up()
-            bench.devices[device].inflict(Fault(fault), float(seconds[:9]))
+            bench.inflict(device, Fault(fault), float(seconds[:9]))
             return f"{device}: {fault} for {seconds[:9]} s."
+        case [name, switch, "on" | "off" as state] if move := switches_of(bench).get(f"{name} {switch}"):
+            bench.catch_up()
+            move(state == "on")
+            return f"{name}: {switch} {state}."
     choices = f"The devices: {', '.join(bench.devices)}. The faults: {', '.join(Fault)}."
-    return f"Type a line such as: {next(iter(bench.devices))} silent 60. {choices}"
+    return f"Type a line such as: {next(iter(bench.devices))} silent 60. {choices} {_switch_help(bench)}"
+
+
+def _switch_help(bench: Bench) -> str:
+    return f"Or type one of these, and on or off: {', '.join(switches_of(bench))}."
 
 
 def _read_lines(handle: Callable[[str], None]) -> None:
