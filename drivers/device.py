@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from drivers.gauge import Bounds, Gauge
+from drivers.host import Host
 from drivers.profile import CURRENT_LIMIT, LIMITS, Control, Point, Profile, takes_number
 from drivers.setpoint import Setpoint, Want
 
@@ -31,6 +32,7 @@ class Device:
         self.trouble: str | None = None  # what went wrong last, and what to check
         self.refusals: dict[str, str] = {}  # by control
         self.absent: Collection[str] = ()  # points that this particular device turned out not to have
+        self.host: Host | None = None
         self.wake: Callable[[], None] = lambda: None
         controls = {
             name: profile.control[name]
@@ -76,7 +78,7 @@ class Device:
 
     def silence(self) -> str:
         """Say why nothing may have been heard, and what to check."""
-        return self.trouble or "It has not answered yet."
+        return self.trouble or (self.host and self.host.trouble) or "It has not answered yet."
 
     def set(self, control: str, want: Want | None, now_s: float) -> None:
         """Ask for a value, or with None stop asking. This never waits: the write happens beside the caller."""

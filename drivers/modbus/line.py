@@ -37,6 +37,7 @@ class Line:
     def add(self, device: ModbusDevice, *, battery: bool = False) -> None:
         self._turns.append(_Turn(device, battery))
         device.wake = self._woken.set
+        device.host = self.port.host
 
     async def run(self) -> None:
         try:

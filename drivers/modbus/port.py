@@ -1,6 +1,7 @@
 """One connection to a serial line or a TCP address. This is the only module that knows pymodbus."""
 
 import asyncio
+import contextlib
 import logging
 import os
 import struct
@@ -13,11 +14,15 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import WriteSingleCoilRequest
 
+from drivers.host import Host, UnknownHostError
+from drivers.modbus.echo import EchoFilter
+
 Client = AsyncModbusSerialClient | AsyncModbusTcpClient
 
 _CONNECT_TIMEOUT_S = 2.0
 _MIN_QUIET_S = 1.0
 _FRAME_GAP_S = 0.012  # Renogy's controllers need more than 10 ms
+_ECHO_WAIT = 0.9  # of the time-out
 _GATEWAY_REFUSALS = (10, 11)
 _REFUSALS = {
     1: "it has no such function. Check the profile",
@@ -71,8 +76,12 @@ class _WriteCoilWord(WriteSingleCoilRequest):
 
 
 class Port:
-    def __init__(self, endpoint: Endpoint, timeout_s: float) -> None:
+    def __init__(self, endpoint: Endpoint, timeout_s: float, host: Host | None = None) -> None:
         self.endpoint, self.timeout_s = endpoint, timeout_s
+        self.host = host or Host(endpoint.host)
+        self._address = ""  # the host's, on this connection
+        self._echo = EchoFilter()
+        self._last_reads: dict[int, tuple[int, int, int]] = {}  # by unit
         self._client: Client | None = None
         self.quiet_until_s = 0.0
         self._heard_bytes = False
@@ -89,6 +98,7 @@ class Port:
             raise ModbusError(
                 f"Unit {unit} sent {len(values)} values for {count}. Check for a second master on the line."
             )
+        self._last_reads[unit] = function, address, count
         return values
 
     async def write(self, unit: int, function: int, address: int, words: Sequence[int]) -> None:
@@ -101,6 +111,8 @@ class Port:
             request.word = words[0]
             return client.execute(False, request)  # type: ignore[no-any-return]
 
+        if self.endpoint.rtu and not (self._open_client() and self._echo.can_judge(function)):
+            await self._listen_for_echo(unit, function, address)
         await self._exchange(unit, ask)
 
     def close(self) -> None:
@@ -108,17 +120,31 @@ class Port:
         if client:
             client.close()
 
+    def _open_client(self) -> Client | None:
+        moved = not self.endpoint.path and not self.host.has(self._address)
+        return self._client if self._client and self._client.connected and not moved else None
+
+    async def _listen_for_echo(self, unit: int, function: int, address: int) -> None:
+        """Read something ahead of a write. Even a refusal shows whether the line echoes."""
+        read = self._last_reads.get(unit, (1 if function == 5 else 3, address, 1))
+        with contextlib.suppress(RefusedError):
+            await self.read(unit, *read)
+
     async def _exchange(self, unit: int, ask: Callable[[Client], Awaitable[ModbusPDU]]) -> ModbusPDU:
         loop = asyncio.get_running_loop()
         if (quiet_s := self.quiet_until_s - loop.time()) > 0:
             await asyncio.sleep(quiet_s)
-        client = self._client if self._client and self._client.connected else await self._connect()
+        client = self._open_client() or await self._connect()
         self._heard_bytes = False
+        echo_wait = loop.call_later(_ECHO_WAIT * self.timeout_s, lambda: _pass_on(client, self._echo.release()))
         try:
             reply = await ask(client)
         except (ModbusException, OSError):
             self._fall_silent()
             raise ModbusError(self._why_no_reply(unit)) from None
+        finally:
+            echo_wait.cancel()
+        self._echo.answered()
         self.quiet_until_s = loop.time() + _FRAME_GAP_S * self.endpoint.rtu
         if not reply.isError():
             return reply
@@ -130,6 +156,9 @@ class Port:
     def _fall_silent(self) -> None:
         """Start afresh. RTU has no transaction id, so a late reply must be over before the next request."""
         self.close()
+        self._echo = EchoFilter()
+        if not self.endpoint.path:
+            self.host.failed()
         quiet_s = max(_MIN_QUIET_S, 2 * self.timeout_s) if self.endpoint.rtu else 0.0
         self.quiet_until_s = asyncio.get_running_loop().time() + quiet_s
 
@@ -143,6 +172,23 @@ class Port:
 
     async def _connect(self) -> Client:
         self.close()
+        if self.endpoint.path:
+            self._echo = EchoFilter()  # it may be another adapter
+            return await self._open()
+        try:
+            addresses = await self.host.addresses()
+        except UnknownHostError as error:
+            raise UnreachableError(str(error)) from None
+        for address in addresses:
+            with contextlib.suppress(UnreachableError):
+                client = await self._open(address)
+                self._address = address
+                self.host.worked(address)
+                return client
+        self.host.failed()
+        raise UnreachableError(self._why_unreachable())
+
+    async def _open(self, address: str = "") -> Client:
         where = self.endpoint
         client: Client
         if where.path:
@@ -158,7 +204,7 @@ class Port:
             )
         else:
             client = AsyncModbusTcpClient(
-                where.host,
+                address,
                 port=where.port,
                 framer=FramerType.RTU if where.rtu else FramerType.SOCKET,
                 timeout=_CONNECT_TIMEOUT_S,
@@ -167,6 +213,9 @@ class Port:
                 trace_packet=self._note_packet,
             )
         self._client = client
+        if where.rtu:
+            # pymodbus's own echo handling must be told that there is one, and only knows of serial ports.
+            client.ctx.data_received = lambda data: _pass_on(client, self._echo.received(data))  # type: ignore[method-assign]
         try:
             connected = await client.connect()
         except (termios.error, ValueError):
@@ -189,4 +238,11 @@ class Port:
 
     def _note_packet(self, sending: bool, data: bytes) -> bytes:
         self._heard_bytes |= not sending
+        if sending and self.endpoint.rtu:
+            self._echo.sent(data)
         return data
+
+
+def _pass_on(client: Client, data: bytes) -> None:
+    if data:
+        client.ctx.datagram_received(data, None)

@@ -27,9 +27,8 @@ async def search(device: ModbusDevice, port: Port, taken: Collection[int]) -> li
     for unit in dict.fromkeys((device.profile.unit or 1, *_USUAL_UNITS)):
         if unit != device.unit and unit not in taken and not await _failure(device, port, unit):
             return [f"A device answers at unit = {unit}."]
-    if not where.path and not await _failure(
-        device, Port(replace(where, rtu=not where.rtu), port.timeout_s), device.unit
-    ):
+    other_framing = Port(replace(where, rtu=not where.rtu), port.timeout_s, port.host)
+    if not where.path and not await _failure(device, other_framing, device.unit):
         return [f"It answers when the url starts with {'modbus-tcp' if where.rtu else 'modbus-rtu-tcp'}://."]
     return []
 

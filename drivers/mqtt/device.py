@@ -21,7 +21,7 @@ class MqttDevice(Device):
         super().__init__(name, profile, options)
         self._link, self._names = link, names
         self._polled_s = -inf
-        self.wake = self._write_due
+        self.wake, self.host = self._write_due, link.host
         for setpoint in self.setpoints.values():
             setpoint.gauge.step = setpoint.control.step
         link.on_connect.append(self._poll)
@@ -42,7 +42,8 @@ class MqttDevice(Device):
 
     def silence(self) -> str:
         topic = self._fill(self.profile.point[next(iter(self.gauges))].topics[0])
-        return self._link.trouble or self.trouble or f"Nothing new arrives on {topic}. Check its topic and its power."
+        cause = self._link.trouble or self._link.host.trouble or self.trouble
+        return cause or f"Nothing new arrives on {topic}. Check its topic and its power."
 
     @property
     def _poll_every_s(self) -> float:

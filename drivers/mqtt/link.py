@@ -4,15 +4,17 @@ import asyncio
 import contextlib
 import logging
 import socket
-import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
+from itertools import product
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from drivers.host import Host, UnknownHostError
+from drivers.mqtt.tls import tls_context
 from drivers.rhythm import running
 
 MAX_PACKET_BYTES = 256 * 1024  # an MQTT 5 broker holds back anything larger
@@ -21,6 +23,8 @@ _TIMEOUT_S = 5.0
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 1.0, 10.0
 _MAX_QUEUED_IN = 512  # one TLS record can hold hundreds of messages, and all of it is read at once
 _MAX_QUEUED_OUT = 256
+
+_VERSIONS = (aiomqtt.ProtocolVersion.V5, aiomqtt.ProtocolVersion.V311)
 
 _QUIET = logging.getLogger("edged.mqtt")
 _QUIET.setLevel(logging.CRITICAL)  # it would log a line for each message dropped in a flood
@@ -56,7 +60,9 @@ async def _connected(client: aiomqtt.Client) -> AsyncIterator[aiomqtt.Client]:
 class Link:
     def __init__(self, broker: Broker, identifier: str) -> None:
         self.broker, self._identifier = broker, identifier
+        self.host = Host(broker.host)
         self.connected = False
+        self.advice = ""  # what a device knows of its own broker, to add to `trouble`
         self.trouble: str | None = None
         self.will: tuple[str, str] | None = None  # retained
         self.on_connect: list[Callable[[], None]] = []
@@ -82,27 +88,53 @@ class Link:
     async def run(self) -> None:
         back_off_s = _FIRST_BACK_OFF_S
         while running():
-            for version in (aiomqtt.ProtocolVersion.V5, aiomqtt.ProtocolVersion.V311):
-                try:
-                    await self._session(version)
-                except* (aiomqtt.MqttError, OSError) as errors:
-                    self.trouble = self._explain(errors.exceptions[0])
-                finally:
-                    was_connected, self.connected = self.connected, False
-                if was_connected or not running():
-                    back_off_s = _FIRST_BACK_OFF_S
-                    break
+            if await self._connect():
+                back_off_s = _FIRST_BACK_OFF_S
             if running():
                 await asyncio.sleep(back_off_s)
             back_off_s = min(2 * back_off_s, _LONGEST_BACK_OFF_S)
 
-    async def _session(self, version: aiomqtt.ProtocolVersion) -> None:
-        async with _connected(await self._new_client(version)) as client:
+    async def _connect(self) -> bool:
+        """Try each way in, and stay for as long as one lasts. Tell whether one did."""
+        try:
+            addresses = await self.host.addresses()
+        except UnknownHostError as error:
+            self.trouble = str(error)
+            return False
+        errors: list[BaseException] = []
+        for version, address in product(_VERSIONS, addresses):
+            was_connected = await self._attempt(address, version, errors, pinned=False)
+            if not was_connected and running() and self.broker.ca_file and _is_tls(errors[-1]):
+                was_connected = await self._attempt(address, version, errors, pinned=True)
+            if was_connected:
+                self.trouble = self._explain(errors[-1:])
+            if was_connected or not running():
+                return was_connected
+        self.trouble = self._explain(errors)
+        self.host.failed()
+        return False
+
+    async def _attempt(
+        self, address: str, version: aiomqtt.ProtocolVersion, errors: list[BaseException], *, pinned: bool
+    ) -> bool:
+        """Tell whether it connected, and add what ended it to `errors`."""
+        try:
+            await self._session(address, version, pinned)
+        except* (aiomqtt.MqttError, OSError) as group:
+            errors.append(group.exceptions[0])
+        finally:
+            was_connected, self.connected = self.connected, False
+        return was_connected
+
+    async def _session(self, address: str, version: aiomqtt.ProtocolVersion, pinned: bool) -> None:
+        async with _connected(await self._new_client(address, version, pinned)) as client:
+            self.host.worked(address)
             self._outbox.clear()
             self._unsubscribed = [*self._exact, *self._wild]
             try:
                 async with asyncio.TaskGroup() as group:
                     group.create_task(self._receive(client))
+                    group.create_task(self._leave_if_moved(address))
                     await self._subscribe(client)
                     self.connected, self.trouble = True, None
                     for callback in self.on_connect:
@@ -111,16 +143,21 @@ class Link:
             finally:
                 await self._say_goodbye(client)
 
-    async def _new_client(self, version: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
+    async def _leave_if_moved(self, address: str) -> None:
+        """Another site's broker may have been given the old address."""
+        if await self.host.moved_from(address):
+            raise aiomqtt.MqttError("the host has a new address")
+
+    async def _new_client(self, address: str, version: aiomqtt.ProtocolVersion, pinned: bool) -> aiomqtt.Client:
         """A client that is used again would send its old messages, so each attempt gets a new one."""
         broker, properties, context = self.broker, None, None
         if version == aiomqtt.ProtocolVersion.V5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PACKET_BYTES
         if broker.tls:
-            context = await asyncio.to_thread(ssl.create_default_context, cafile=broker.ca_file)
+            context = await asyncio.to_thread(tls_context, broker.host, broker.ca_file, pinned=pinned)
         return aiomqtt.Client(
-            broker.host,
+            address,
             broker.port,
             identifier=self._identifier,
             username=broker.username,
@@ -171,10 +208,24 @@ class Link:
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.publish(*self.will, retain=True, timeout=1.0)
 
-    def _explain(self, error: BaseException) -> str:
-        words = str(error).lower()
-        if "authori" in words or "password" in words:
-            return f"The broker at {self.broker} refused the login. Check username and the password."
-        if "certificate" in words or isinstance(error, OSError):
-            return f"TLS with the broker at {self.broker} failed ({error}). Check ca_file and the host name."
-        return f"The broker at {self.broker} cannot be reached. Check that it is running, and its address."
+    def _explain(self, errors: list[BaseException]) -> str:
+        """Word the error of the attempt that got furthest."""
+        if any(map(_is_login, errors)):
+            text = f"The broker at {self.broker} refused the login. Check username and the password."
+        elif error := next(filter(_is_tls, errors), None):
+            text = (
+                f"TLS with the broker at {self.broker} failed ({error}). Check ca_file and the host name. "
+                "If the broker signed its own certificate, give a copy of that certificate as ca_file."
+            )
+        else:
+            text = f"The broker at {self.broker} cannot be reached. Check that it is running, and its address."
+        return f"{text} {self.advice}".rstrip()
+
+
+def _is_login(error: BaseException) -> bool:
+    return not _is_tls(error) and any(word in str(error).lower() for word in ("authori", "password"))
+
+
+def _is_tls(error: BaseException) -> bool:
+    """aiomqtt keeps only the text of a socket's errors, so an OSError comes from reading `ca_file`."""
+    return "certificate" in str(error).lower() or isinstance(error, OSError)

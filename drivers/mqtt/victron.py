@@ -17,6 +17,10 @@ _EXTEND_ONLY = '{"keepalive-options":["suppress-republish"]}'
 _HEARTBEAT_LOST_S = 10.0
 _ASK_EVERY_S = 10.0
 _UNREPEATED_S = 15.0
+_SECURED = (
+    'A GX on its "Secured" profile takes only mqtts:// on port 8883, '
+    "with its certificate as ca_file, any username, and its own password."
+)
 
 
 class VictronDevice(MqttDevice):
@@ -25,6 +29,7 @@ class VictronDevice(MqttDevice):
         self._latest: dict[str, tuple[float | None, float]] = {}
         self._portals: set[str] = set()
         super().__init__(name, profile, options, link, names)
+        link.advice = _SECURED
 
     @property
     def _poll_every_s(self) -> float:

@@ -11,7 +11,7 @@ from drivers.modbus.device import ModbusDevice
 from drivers.modbus.search import search
 from edged.cli.run import open_site
 from edged.daemon import logs
-from edged.daemon.equipment import Equipment, port_for
+from edged.daemon.equipment import Equipment
 from edged.daemon.roles import Wiring
 from edged.site.schema import Site
 
@@ -31,6 +31,7 @@ def main(arguments: argparse.Namespace) -> int:
 async def probe(site: Site, wiring: Wiring) -> tuple[list[str], bool]:
     """Return the report, and whether every device answered with believable values."""
     loop, equipment = asyncio.get_running_loop(), Equipment(site, wiring, role="probe", read_all=True)
+    await equipment.look_up_names()
     started_s = loop.time()
     async with equipment.connected():
         while not all(_has_told(device, loop.time(), started_s) for device in equipment.devices.values()):
@@ -48,7 +49,7 @@ async def probe(site: Site, wiring: Wiring) -> tuple[list[str], bool]:
                 lines.append("  That address is this machine's own. For a rehearsal, start edged sim first.")
             if isinstance(device, ModbusDevice) and entry.url:
                 taken = {other.unit for other in answering if site.devices[other.name].url == entry.url}
-                lines += [f"  {hint}" for hint in await search(device, port_for(site, wiring, entry.url), taken)]
+                lines += [f"  {hint}" for hint in await search(device, equipment.port_at(entry.url), taken)]
         else:
             lines += _values(device, now_s)
         lines.append("")

@@ -3,11 +3,12 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from math import inf
 
 from drivers.device import Device, Options
 from drivers.gauge import Bounds
+from drivers.host import Host, UnknownHostError
 from drivers.modbus.device import ModbusDevice
 from drivers.modbus.line import Line
 from drivers.modbus.port import Endpoint, Port
@@ -63,6 +64,19 @@ class Equipment:
         jobs = [line.run for line in self._lines.values()] + [link.run for link in self._links.values()]
         async with beside(*jobs, *(device.run for device in self.devices.values() if isinstance(device, MqttDevice))):
             yield
+
+    async def look_up_names(self) -> None:
+        """Wait until each host name has resolved or failed to, so that a slow one does not use up a device's time."""
+
+        async def look_up(host: Host) -> None:
+            with suppress(UnknownHostError):
+                await host.addresses()
+
+        hosts = {device.host for device in self.devices.values() if device.host and device.host.name}
+        await asyncio.gather(*map(look_up, hosts))
+
+    def port_at(self, url: Address) -> Port:
+        return self._lines[url].port
 
     @property
     def limits_current(self) -> bool:

@@ -153,7 +153,9 @@ def _provider(table: Any, site: Site, faults: Faults) -> Provider:
 
 def _with_secret(login: L, where: str, folder: Path, faults: Faults) -> L:
     if (login.password or login.password_file or login.password_env) and not login.username:
-        faults.add(f"{where}.username", "a password needs a user name.", 'Add username = "...".')
+        faults.add(
+            f"{where}.username", "a password needs a user name.", 'Add username = "...". A Victron GX takes any.'
+        )
     password = _secret(login, "password", where, folder, faults)
     return replace(login, password=password, ca_file=login.ca_file and str(folder / login.ca_file))
 
