@@ -25,7 +25,8 @@ class _Context(ssl.SSLContext):
 
     def wrap_socket(self, sock: socket.socket, *args: Any, **options: Any) -> ssl.SSLSocket:
         """The client is given an address to connect to, but the certificate is for the name."""
-        return super().wrap_socket(sock, *args, **options | {"server_hostname": self.host_name})
+        options["server_hostname"] = self.host_name
+        return super().wrap_socket(sock, *args, **options)
 
 
 def tls_context(host_name: str, ca_file: str | None, *, pinned: bool) -> ssl.SSLContext:
