@@ -57,6 +57,10 @@ class Device:
         gauge = self.gauges.get(point)
         return gauge.read(now_s) if gauge else None
 
+    def requirement_met(self, point: str, now_s: float) -> bool:
+        required = self.profile.point[point].requires
+        return required is None or self.gauges[required].available(now_s)
+
     def online(self, now_s: float) -> bool:
         return now_s - self.heard_s <= self.patience_s
 
@@ -79,6 +83,10 @@ class Device:
     def silence(self) -> str:
         """Say why nothing may have been heard, and what to check."""
         return self.trouble or (self.host and self.host.trouble) or "It has not answered yet."
+
+    def advice(self, now_s: float) -> str | None:
+        """Say which key of the site file may bring back a reading that is missing though the device is heard."""
+        return None
 
     def set(self, control: str, want: Want | None, now_s: float) -> None:
         """Ask for a value, or with None stop asking. This never waits: the write happens beside the caller."""
@@ -129,13 +137,16 @@ class Device:
 
 
 def _needed(profile: Profile, options: Options, controls: dict[str, Control]) -> dict[str, Point]:
-    """Return the points in use, with those that others are scaled by first."""
+    """Return the points in use, with those that others depend on first."""
     names = {*options.points, *options.controls}
     names |= {name for control in controls.values() for name in control.between or ()}
     names &= profile.point.keys()
+    identity = {profile.identity.point} if profile.identity else set()
+    names |= identity
     factors = {factor for name in names for factor in profile.point[name].times}
-    ordered = sorted(profile.point, key=lambda name: name not in factors)
-    return {name: profile.point[name] for name in ordered if name in names | factors}
+    required = {other for name in names | factors if (other := profile.point[name].requires)}
+    ordered = sorted(profile.point, key=lambda name: (name not in factors, name not in required, name not in identity))
+    return {name: profile.point[name] for name in ordered if name in names | factors | required}
 
 
 def interpret(point: Point, raw: float) -> float | None:

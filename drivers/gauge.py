@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 _JUMP_CONFIRMATIONS = 3
+_JUMP_STANDS_S = 3.0  # for a value that is never repeated
 _SUSPECT_BELIEVED_S = 3600.0
 
 
@@ -26,19 +27,25 @@ class Gauge:
     _value: float = 0.0
     _plain_s: float = -inf  # when a value other than the suspect one was last believed
     _jumps: int = 0
+    _sent_s: float = -inf  # as `offered_s`, but never renewed
 
     def read(self, now_s: float) -> float | None:
         return self._value if now_s - self.at_s <= self.max_age_s else None
+
+    def available(self, now_s: float) -> bool:
+        """Tell whether the latest sample itself holds a value. `read` goes on giving an older one for a while."""
+        return now_s - self.offered_s <= self.max_age_s and self._is_plain(self.offered)
 
     def forget(self) -> None:
         self.at_s = -inf
 
     def offer(self, value: float | None, now_s: float) -> None:
         before, self.offered, self.offered_s = self.offered, value, now_s
+        self._sent_s = now_s
         if value is None or not self.bounds.low <= value <= self.bounds.high:  # NaN fails this too
             return
         change, known = abs(value - self._value), self.read(now_s) is not None
-        if self.suspect is not None and abs(value - self.suspect) < 1e-9:
+        if self._is_suspect(value):
             # It is real only if the readings drifted to it.
             if not known or change > self.bounds.jump / 5 or now_s - self._plain_s > _SUSPECT_BELIEVED_S:
                 return
@@ -50,3 +57,24 @@ class Gauge:
         else:
             self._plain_s = now_s
         self._value, self.at_s, self._jumps = value, now_s, 0
+
+    def renew(self, now_s: float) -> None:
+        """Let the latest value stand, for a point that is sent only when it changes."""
+        value, self.offered_s = self.offered, now_s
+        if value is None:
+            return
+        if not self._is_plain(value):
+            drifted_to = value == self._value and now_s - self._plain_s <= _SUSPECT_BELIEVED_S
+            if drifted_to:
+                self.at_s = now_s
+            return
+        # A jump will not be repeated, so it is believed if it is not soon taken back.
+        if self.read(now_s) is None or now_s - self._sent_s >= _JUMP_STANDS_S:
+            self._value, self._jumps = value, 0
+        self.at_s = self._plain_s = now_s
+
+    def _is_plain(self, value: float | None) -> bool:
+        return value is not None and self.bounds.low <= value <= self.bounds.high and not self._is_suspect(value)
+
+    def _is_suspect(self, value: float) -> bool:
+        return self.suspect is not None and abs(value - self.suspect) < 1e-9

@@ -57,6 +57,7 @@ class Point(Table, frozen=True, kw_only=True):
     missing: tuple[int, ...] = ()  # raw values that mean "not available"
     suspect: Finite | None = None  # a value that may be real, or may mean "not available"
     true_when: tuple[int, ...] | None = None
+    requires: str | None = None  # a point without which this one is not available either
     # Modbus
     address: Word | None = None
     function: Literal[1, 2, 3, 4] = 3
@@ -67,10 +68,13 @@ class Point(Table, frozen=True, kw_only=True):
     per_12_v: bool = False
     model: tuple[Word, ...] = ()  # SunSpec models; addresses are then offsets into the first one found
     every_s: Seconds | None = None
+    fallback: "Point | None" = None  # read in its place on a device that has no such register
     # MQTT
     topic: str | tuple[str, ...] = ()
     path: str | tuple[str, ...] = ""
     max_age_s: Seconds | None = None
+    sent_on_change: bool = False  # it holds for as long as its device is heard
+    if_null: Finite | None = None  # what a JSON null reads as
 
     @property
     def topics(self) -> tuple[str, ...]:
@@ -132,6 +136,13 @@ class Block(Table, frozen=True, kw_only=True):
     whole: bool = False  # always ask for all of it
 
 
+class Identity(Table, frozen=True, kw_only=True):
+    """Nothing is written to a device until this point reads 1."""
+
+    point: str
+    otherwise: str = "Check its model, and the profile."  # for the owner
+
+
 class Profile(Table, frozen=True, kw_only=True):
     version: Literal[1]
     title: str
@@ -148,6 +159,7 @@ class Profile(Table, frozen=True, kw_only=True):
     low_word_first: bool = False
     closes_after_reply: bool = False
     blocks: tuple[Block, ...] = ()
+    identity: Identity | None = None
     # MQTT
     instance: Word | None = None
     max_age_s: Seconds = 30.0

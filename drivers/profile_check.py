@@ -59,6 +59,10 @@ def _contradictions(profile: Profile) -> Found:
         yield from _point(profile, f"point.{name}", point)
         if not re.fullmatch(r"[a-z0-9_]{1,48}", name):
             yield f"point.{name}", "this is no name for a point.", "Use lower-case letters, digits and _."
+        yield from _requirement(profile, name, point)
+        yield from _fallback(profile, name, point)
+    yield from _sent_on_change(profile)
+    yield from _identity(profile)
     for name, control in profile.control.items():
         yield from _control(profile, name, control)
     if any(not 0 <= block.last - block.first < _MAX_READ for block in profile.blocks):
@@ -85,9 +89,53 @@ def _point(profile: Profile, where: str, point: Point) -> Found:
         yield f"{where}.bits", "it takes no bits.", "Write the lowest bit, then how many."
     if None not in (point.exponent, point.address) and abs((point.exponent or 0) - (point.address or 0)) > 120:
         yield f"{where}.exponent", "it is too far from the value for one request.", "Use a fixed scale."
+    if point.if_null is not None and profile.transport != "mqtt":
+        yield f"{where}.if_null", "only MQTT has a null.", "Remove it."
     for other in point.times:
         if other not in profile.point or profile.point[other].times:
             yield f"{where}.times", f"{other} is not a plain point.", f"Add [point.{other}], with no times of its own."
+
+
+def _requirement(profile: Profile, name: str, point: Point) -> Found:
+    if point.requires is None:
+        return
+    required = profile.point.get(point.requires)
+    if required is None or required.requires or required.times:
+        mend = "Name another point, with no requires or times of its own."
+        yield f"point.{name}.requires", f"{point.requires} is not a plain point.", mend
+
+
+def _fallback(profile: Profile, name: str, point: Point) -> Found:
+    where, fallback = f"point.{name}.fallback", point.fallback
+    if fallback is None:
+        return
+    if profile.protocol != "modbus" or name in profile.control:
+        yield where, "only a Modbus point that is not written can have one.", "Remove it."
+    elif fallback.fallback or fallback.times or fallback.requires or fallback.range or fallback.suspect is not None:
+        yield where, "it can only say where and how to read.", "Take out fallback, times, requires, range and suspect."
+    else:
+        yield from _point(profile, where, fallback)
+
+
+def _sent_on_change(profile: Profile) -> Found:
+    keys = [f"point.{name}.sent_on_change" for name, point in profile.point.items() if point.sent_on_change]
+    if profile.protocol != "mqtt":
+        for key in keys:
+            yield key, f"edged asks a {profile.protocol} device for every value.", "Remove it."
+    elif keys and len(keys) == len(profile.point):
+        problem = "every point is sent only on change, so edged could never tell that the device is alive."
+        yield keys[0], problem, "Leave it off one point that is sent regularly, or add one, such as its uptime."
+
+
+def _identity(profile: Profile) -> Found:
+    if profile.identity is None:
+        return
+    point = profile.point.get(profile.identity.point)
+    if profile.transport != "modbus":
+        yield "identity", "only a Modbus device can have one.", "Remove it."
+    elif point is None or point.true_when is None or profile.identity.point in profile.control:
+        mend = "Name a point that is not written, whose true_when lists the right models."
+        yield "identity.point", f"{profile.identity.point} cannot tell one model from another.", mend
 
 
 def _control(profile: Profile, name: str, control: Control) -> Found:

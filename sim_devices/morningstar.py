@@ -18,6 +18,7 @@ _DISCONNECTED, _FAULT, _EQUALISING, _SLAVE = 2, 4, 8, 9
 _STATES = {Stage.OFF: 3, Stage.ABSORPTION: 6, Stage.FLOAT: 7}
 _TRACKING = 5
 _TIME_OUT_S = 60.0
+_NO_PROBE = 0x80
 _NIGHT_A = -0.215
 
 SETTINGS_EDITED, SLAVE_TIMED_OUT = 1 << 6, 1 << 11
@@ -26,8 +27,8 @@ SETTINGS_EDITED, SLAVE_TIMED_OUT = 1 << 6, 1 << 11
 class TriStar(SolarController):
     """Any fault stops charging.
 
-    It is assumed that the current override times out as the voltage does, that a time-out drops both, and that
-    zero, like the 0xFFF0 that hands control back, means no override.
+    Each override faults after 60 s without a write, and a negative value hands control back. It is assumed that a
+    time-out drops both, and that zero too means no override.
     """
 
     functions = (1, 3, 4, 5, 6)
@@ -48,7 +49,7 @@ class TriStar(SolarController):
     def state(self) -> int:
         if self.faults or self.coils[_DISCONNECT]:
             return _FAULT if self.faults else _DISCONNECTED
-        if self.charger.external_v is not None:
+        if any(value > 0 for value in self.overrides.values()):
             return _SLAVE
         if self.coils[_EQUALISE] and self.charger.stage is not Stage.OFF:
             return _EQUALISING  # in name only: its equalising voltage is taken to be that of absorption
@@ -125,6 +126,7 @@ class TriStar(SolarController):
             0x001C: output,
             0x001D: s16(now.pv_a * _PER_A),
             0x0023: s16(now.controller_c),
+            0x0024: s16(now.battery_c) if charger.has_probe else _NO_PROBE,
             0x0025: s16(now.battery_c),
             0x0026: battery,  # the slow copies are not filtered here
             0x0027: output,

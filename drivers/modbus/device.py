@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from functools import partial
-from math import ceil
+from math import ceil, inf
 
 from drivers.device import Device, Options
 from drivers.modbus import sunspec
@@ -12,6 +12,7 @@ from drivers.modbus.registers import Request, decode, encode, largest_count, pla
 from drivers.profile import Block, Point, Profile
 
 _COIL_ON = 0xFF00
+_FALLBACK_S = 600.0  # new firmware may bring the register
 
 
 class ModbusDevice(Device):
@@ -21,13 +22,24 @@ class ModbusDevice(Device):
         self._points: dict[str, Point] = {}
         self._next_read_s: dict[Request, float] = {}
         self._replies: dict[Request, list[int]] = {}
+        self._fallbacks_end_s = inf
         if profile.protocol == "modbus":
-            self._lay_out({name: profile.point[name] for name in self.gauges}, profile.blocks)
+            self._lay_out_profile()
+
+    @property
+    def identified(self) -> bool:
+        """Tell whether it is known to be a model that the profile is for."""
+        identity = self.profile.identity
+        return identity is None or self.read(identity.point, _now_s()) == 1
 
     @property
     def first_address(self) -> tuple[int, int]:
         """A function and an address that any such device answers."""
-        return next(((each.function, each.first) for each in self._next_read_s), (3, sunspec.BASES[0]))
+        sure = (
+            each for each in self._next_read_s if not any(self.profile.point[name].fallback for name in each.points)
+        )
+        request = next(sure, None) or next(iter(self._next_read_s), None)
+        return (request.function, request.first) if request else (3, sunspec.BASES[0])
 
     def swapped(self, name: str) -> float | None:
         """Return what the point last read would be in the other word order."""
@@ -46,23 +58,55 @@ class ModbusDevice(Device):
         try:
             if not self._points:
                 await self._discover(port)
-            refusal = None
-            for request, due_s in self._next_read_s.items():
-                if due_s <= _now_s():
-                    try:
-                        await self._fetch(port, request)
-                    except RefusedError as error:
-                        refusal = str(error)
+            if _now_s() >= self._fallbacks_end_s:
+                self._lay_out_profile()
+            if not self.online(_now_s()):
+                self._start_afresh()
+            refusal = await self._fetch_due(port)
             if refusal and self.profile.protocol == "sunspec":
                 self._points = {}  # new firmware can move the models
         except ModbusError:
-            self._next_read_s = dict.fromkeys(self._next_read_s, 0.0)
+            self._start_afresh()
             raise
-        self.trouble = refusal
+        self.trouble = self._wrong_model() or refusal
+
+    async def _fetch_due(self, port: Port) -> str | None:
+        """Return the last refusal, if there was one."""
+        refusal = None
+        for request, due_s in self._next_read_s.items():
+            if due_s <= _now_s():
+                try:
+                    await self._fetch(port, request)
+                except RefusedError as error:
+                    if error.no_such_register and self._fall_back(request):
+                        return await self._fetch_due(port)
+                    refusal = str(error)
+        return refusal
+
+    def _fall_back(self, refused: Request) -> bool:
+        """Put their fallbacks in place of the request's points, and tell whether there were any."""
+        fallbacks = {name: fallback for name in refused.points if (fallback := self._points[name].fallback)}
+        if fallbacks:
+            self._lay_out(self._points | fallbacks, self.profile.blocks)
+            self._fallbacks_end_s = _now_s() + _FALLBACK_S
+        return bool(fallbacks)
+
+    def _start_afresh(self) -> None:
+        """What answers after a silence may be another device."""
+        self._next_read_s = dict.fromkeys(self._next_read_s, 0.0)
+        if self.profile.identity:
+            self.gauges[self.profile.identity.point].forget()
+
+    def _wrong_model(self) -> str | None:
+        identity = self.profile.identity
+        if identity is None or self.identified:
+            return None
+        title = self.profile.title
+        return f'It does not identify itself as "{title}", so edged writes nothing to it. {identity.otherwise}'
 
     def pending(self, now_s: float) -> list[tuple[str, float | None]]:
         """Return each control that needs writing, with its value; None hands the control back."""
-        if not self.online(now_s):
+        if not self.online(now_s) or not self.identified:
             return []
         due = {name: each.due(now_s) for name, each in self.setpoints.items() if name in self._points}
         return [(name, value) for name, value in due.items() if value is not None or self.setpoints[name].releasing]
@@ -126,6 +170,10 @@ class ModbusDevice(Device):
         if not self._points:
             raise ModbusError(f"It has SunSpec models {sorted(models)}, and none holds what the site file uses it for.")
 
+    def _lay_out_profile(self) -> None:
+        self._lay_out({name: self.profile.point[name] for name in self.gauges}, self.profile.blocks)
+        self._fallbacks_end_s = inf
+
     def _lay_out(self, points: dict[str, Point], blocks: Sequence[Block]) -> None:
         self._replies = {}
         self._points, self._next_read_s = points, dict.fromkeys(plan_requests(points, blocks), 0.0)
@@ -142,6 +190,9 @@ class ModbusDevice(Device):
             if step and point.per_12_v:
                 step *= self.options.nominal_v / 12
             gauge.step = step
+            # On another model, a control's register means something else.
+            if not self.requirement_met(name, now_s) or (name in self.profile.control and not self.identified):
+                count = None
             gauge.offer(None if count is None or step is None else count * step, now_s)
             believed &= gauge.at_s == now_s
         self._next_read_s[request] = now_s + request.every_s * believed

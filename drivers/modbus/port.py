@@ -65,6 +65,10 @@ class NoPathError(ModbusError):
 class RefusedError(ModbusError):
     """The device itself answered, with an exception code."""
 
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.no_such_register = code == 2
+
 
 class _WriteCoilWord(WriteSingleCoilRequest):
     """Function 5 with any 16-bit value, as timed relay commands need."""
@@ -151,7 +155,9 @@ class Port:
         if reply.exception_code in _GATEWAY_REFUSALS:
             raise NoPathError(f"The gateway at {self.endpoint} has no such device at unit {unit}. Check the unit id.")
         why = _REFUSALS.get(reply.exception_code, "it gave no known reason")
-        raise RefusedError(f"Unit {unit} refused a request (exception {reply.exception_code}): {why}.")
+        raise RefusedError(
+            f"Unit {unit} refused a request (exception {reply.exception_code}): {why}.", reply.exception_code
+        )
 
     def _fall_silent(self) -> None:
         """Start afresh. RTU has no transaction id, so a late reply must be over before the next request."""

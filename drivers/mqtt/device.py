@@ -1,17 +1,20 @@
 """Reading and writing one MQTT device by its profile."""
 
 import asyncio
+from collections import Counter
 from functools import partial
-from math import ceil, inf
+from math import ceil, inf, isfinite
+from typing import Any
 
 from drivers.device import Device, Options, interpret
 from drivers.mqtt.link import Link
-from drivers.mqtt.payload import ABSENT, PayloadError, as_number, find, parse
+from drivers.mqtt.payload import ABSENT, PayloadError, as_number, find, is_null, parse
 from drivers.profile import Message, Point, Profile
 from drivers.rhythm import running
 
 _POLLS_PER_MAX_AGE = 3.3
 _MIN_POLL_GAP_S = 1.0
+_BATCH_S = 0.2  # values that changed together arrive within this, in any order
 
 
 class MqttDevice(Device):
@@ -20,7 +23,10 @@ class MqttDevice(Device):
     def __init__(self, name: str, profile: Profile, options: Options, link: Link, names: dict[str, str]) -> None:
         super().__init__(name, profile, options)
         self._link, self._names = link, names
-        self._polled_s = -inf
+        self._polled_s = self._offline_s = -inf
+        self._held = [name for name in self.gauges if profile.point[name].sent_on_change]
+        self._retained: dict[str, float | None] = {}  # by point, until a live value replaces it or it is taken up
+        self._live_messages = Counter[str]()  # by point
         self.wake, self.host = self._write_due, link.host
         for setpoint in self.setpoints.values():
             setpoint.gauge.step = setpoint.control.step
@@ -28,6 +34,10 @@ class MqttDevice(Device):
         self._listen()
 
     def max_age_s(self, point: Point) -> float:
+        if point.sent_on_change:  # it lasts as long as the signs of life do
+            regular = {name: each for name, each in self.profile.point.items() if not each.sent_on_change}
+            used = [each for name, each in regular.items() if name in (*self.options.points, *self.options.controls)]
+            return min(self.max_age_s(each) for each in used or regular.values())
         return max(point.max_age_s or self.profile.max_age_s, 2.5 * self.options.period_s)
 
     async def run(self) -> None:
@@ -45,13 +55,34 @@ class MqttDevice(Device):
         cause = self._link.trouble or self._link.host.trouble or self.trouble
         return cause or f"Nothing new arrives on {topic}. Check its topic and its power."
 
+    def advice(self, now_s: float) -> str | None:
+        if self.profile.protocol != "mqtt" or not self.online(now_s):
+            return None
+        names = [name for name in self.gauges if self._is_unrepeated(name)]
+        keys = " and ".join(f"point.{name}.sent_on_change = true" for name in names)
+        text = f"It is heard, but has not repeated {', '.join(names)}. If it sends only changes, add {keys}"
+        return f"{text} to [device.{self.name}]." if names else None
+
+    def only_retained(self, name: str) -> bool:
+        """Tell whether the broker holds a value for the point that does not count."""
+        return self.profile.protocol == "mqtt" and name not in self._held and self._retained.get(name) is not None
+
+    def _is_unrepeated(self, name: str) -> bool:
+        gauge = self.gauges[name]
+        if name in self._held or self._live_messages[name] > 1:
+            return False
+        overdue = self.heard_s - max(gauge.offered_s, self.online_since_s) > gauge.max_age_s
+        return overdue and (gauge.offered is not None or self.only_retained(name))
+
     @property
     def _poll_every_s(self) -> float:
         return max(self.profile.max_age_s / _POLLS_PER_MAX_AGE, _MIN_POLL_GAP_S)
 
     def _listen(self) -> None:
         by_topic: dict[str, list[str]] = {}
-        for name in self.gauges:
+        # Any point is a sign of life for those that are sent only on change, even one that the site does not use.
+        unused = [name for name in self.profile.point if self._held and name not in self.gauges]
+        for name in (*self.gauges, *unused):
             for topic in self.profile.point[name].topics:
                 by_topic.setdefault(self._fill(topic), []).append(name)
         for topic, names in by_topic.items():
@@ -60,31 +91,74 @@ class MqttDevice(Device):
             self._link.subscribe(self._fill(self.profile.offline.topic), self._on_will)
 
     def _on_values(self, names: list[str], topic: str, payload: bytes, retained: bool) -> None:
-        if retained:
-            return  # it could be of any age
         try:
-            document = parse(payload)
+            values = self._values_in(parse(payload), names)
         except PayloadError as error:
-            self.trouble = f"It sent {error}, on {topic}."
+            if not retained:
+                self.trouble = f"It sent {error}, on {topic}."
+            return
+        if retained:  # it could be of any age
+            self._retained |= values
             return
         now_s = asyncio.get_running_loop().time()
+        for name, value in values.items():
+            self._retained.pop(name, None)
+            self._live_messages[name] += 1
+            if name in self.gauges:
+                self._receive(name, value, now_s)
+        if self._held and any(value is not None and isfinite(value) for value in values.values()):
+            self._renew_held(now_s)
+
+    def _values_in(self, document: Any, names: list[str]) -> dict[str, float | None]:
+        """Return the value of each point that the message is about."""
+        values: dict[str, float | None] = {}
         for name in names:
             point = self.profile.point[name]
-            for found in (find(document, path) for path in point.paths):
-                if found is not ABSENT:
-                    raw = as_number(found)
-                    raw = None if raw is None else interpret(point, raw)
-                    self._take(name, None if raw is None else raw * point.scale, now_s)
-                    break
+            found = next((each for path in point.paths if (each := find(document, path)) is not ABSENT), ABSENT)
+            if is_null(document, found):
+                values[name] = point.if_null
+            elif found is not ABSENT:
+                raw = as_number(found)
+                raw = None if raw is None else interpret(point, raw)
+                values[name] = None if raw is None else raw * point.scale
+        return values
+
+    def _receive(self, name: str, value: float | None, now_s: float) -> None:
+        required = self.profile.point[name].requires
+        if required is None:
+            self._take(name, value, now_s)
+            return
+        if self._live_messages[required] and not self.requirement_met(name, now_s):
+            value = None
+        # The news that the required point is lost may be just behind this value.
+        asyncio.get_running_loop().call_later(_BATCH_S, self._take_late, name, value)
+
+    def _take_late(self, name: str, value: float | None) -> None:
+        now_s = asyncio.get_running_loop().time()
+        if self._offline_s < now_s - _BATCH_S:
+            self._take(name, value if self.requirement_met(name, now_s) else None, now_s)
+
+    def _renew_held(self, now_s: float) -> None:
+        """The device is alive, so what it last sent of these points is still so."""
+        self.hear(now_s)
+        self.trouble = None
+        for name in self._held:
+            gauge = self.gauges[name]
+            if not self.requirement_met(name, now_s):
+                continue
+            if name in self._retained and (value := self._retained.pop(name)) != gauge.offered:
+                gauge.offer(value, now_s)
+            gauge.renew(now_s)
 
     def _take(self, name: str, value: float | None, now_s: float) -> None:
-        self.gauges[name].offer(value, now_s)
+        self.gauges[name].offer(value if self.requirement_met(name, now_s) else None, now_s)
         self.hear(now_s)
         self.trouble = None
 
     def _on_will(self, _topic: str, payload: bytes, retained: bool) -> None:
         if self.profile.offline and payload == self.profile.offline.payload.encode():
             self.heard_s, self.trouble = -inf, "The broker says that it is offline. Check its power and its Wi-Fi."
+            self._offline_s = asyncio.get_running_loop().time()
             for gauge in self.gauges.values():
                 gauge.forget()
         elif not retained and asyncio.get_running_loop().time() - self._polled_s >= _MIN_POLL_GAP_S:

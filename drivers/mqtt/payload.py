@@ -14,7 +14,7 @@ class PayloadError(Exception):
 
 
 def parse(payload: bytes) -> Any:
-    """Return the JSON document, or the bare text. An empty payload, like null, means "not available"."""
+    """Return the JSON document, or the bare text. An empty payload is None."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise PayloadError(f"a message of {len(payload)} bytes, over the limit of {MAX_PAYLOAD_BYTES}")
     if payload.lstrip()[:1] not in (b"{", b"[", b'"'):
@@ -37,6 +37,11 @@ def find(document: Any, path: str) -> Any:
         else:
             return ABSENT
     return ABSENT if isinstance(document, dict | list) else document
+
+
+def is_null(document: Any, found: Any) -> bool:
+    """Tell a null from an empty payload, which a GX sends when a device has gone."""
+    return document == "null" or (document is not None and found is None)
 
 
 def as_number(found: Any) -> float | None:

@@ -62,8 +62,17 @@ class VictronDevice(MqttDevice):
 
     def _take(self, name: str, value: float | None, now_s: float) -> None:
         if len(self._portals) <= 1:  # another site's battery must never be taken for ours
+            is_back = value is not None and name in self._latest and self._latest[name][0] is None
             self._latest[name] = value, now_s
             super()._take(name, value, now_s)
+            if is_back:
+                self._ask_for_dependants(name)
+
+    def _ask_for_dependants(self, required: str) -> None:
+        """What was sent of them while the required point was lost has been dropped."""
+        for name in self.gauges:
+            if self.profile.point[name].requires == required:
+                self._read_back(name)
 
     def _on_heartbeat(self, _topic: str, payload: bytes, retained: bool) -> None:
         if retained or not payload.startswith(b"{"):

@@ -9,6 +9,7 @@ from drivers.device import Device
 from drivers.gauge import Gauge
 from drivers.modbus.device import ModbusDevice
 from drivers.modbus.search import search
+from drivers.mqtt.device import MqttDevice
 from edged.cli.run import open_site
 from edged.daemon import logs
 from edged.daemon.equipment import Equipment
@@ -70,7 +71,11 @@ def _values(device: Device, now_s: float) -> Iterator[str]:
             name in device.profile.switches and gauge.offered is None and name not in device.options.controls
         ):
             continue
-        if gauge.offered is None:
+        if gauge.offered is None and isinstance(device, MqttDevice) and device.only_retained(name):
+            shown = f"only retained so far. If it is sent only on change, add point.{name}.sent_on_change = true."
+        elif gauge.offered is None and (required := device.profile.point[name].requires):
+            shown = "not available" if device.requirement_met(name, now_s) else f"not available without {required}"
+        elif gauge.offered is None:
             shown = "not available"
         elif _absurd(gauge):
             shown = f"{_with_unit(device, name, gauge.offered)}: NOT BELIEVABLE. {_why_absurd(device, name, gauge)}"

@@ -15,6 +15,7 @@ from drivers.modbus.port import Endpoint, Port
 from drivers.mqtt.device import MqttDevice
 from drivers.mqtt.link import Broker, Link
 from drivers.mqtt.victron import VictronDevice
+from drivers.overlay import with_older_registers
 from drivers.profile import (
     ARRAY_POINTS,
     BLOCK_A,
@@ -152,7 +153,7 @@ class Equipment:
         )
 
     def _device(self, entry: schema.Device, options: Options) -> Device:
-        profile = self.wiring.profiles[entry.name]
+        profile = with_older_registers(self.wiring.profiles[entry.name], entry.point or {})
         if profile.transport == "modbus":
             assert entry.url
             device = ModbusDevice(

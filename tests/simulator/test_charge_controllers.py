@@ -164,6 +164,16 @@ async def test_tristar_stops_charging_when_its_master_falls_silent(rig, tristar)
     assert (await tristar.read(0x2C), rig.devices["it"].flash_writes) == ([0], 0)
 
 
+async def test_tristar_shows_a_missing_probe_in_one_register_only(rig, tristar):
+    rig.charger.has_probe = False
+    assert await tristar.read(0x24) + await tristar.read(0x25) == [0x80, 25]
+
+
+async def test_tristar_is_under_control_with_a_current_override_alone(tristar):
+    await tristar.write(0x59, 0xFFF0)
+    assert await tristar.read(0x32) == [9]
+
+
 async def test_tristar_takes_control_back(rig, tristar):
     await tristar.write(0x58, 0xFFF0)
     await tristar.write(0x59, 0xFFF0)
