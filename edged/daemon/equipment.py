@@ -3,17 +3,19 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from math import inf
 
 from drivers.device import Device, Options
 from drivers.gauge import Bounds
+from drivers.host import Host, UnknownHostError
 from drivers.modbus.device import ModbusDevice
 from drivers.modbus.line import Line
 from drivers.modbus.port import Endpoint, Port
 from drivers.mqtt.device import MqttDevice
 from drivers.mqtt.link import Broker, Link
 from drivers.mqtt.victron import VictronDevice
+from drivers.overlay import with_older_registers
 from drivers.profile import (
     ARRAY_POINTS,
     BLOCK_A,
@@ -63,6 +65,19 @@ class Equipment:
         jobs = [line.run for line in self._lines.values()] + [link.run for link in self._links.values()]
         async with beside(*jobs, *(device.run for device in self.devices.values() if isinstance(device, MqttDevice))):
             yield
+
+    async def look_up_names(self) -> None:
+        """Wait until each host name has resolved or failed to, so that a slow one does not use up a device's time."""
+
+        async def look_up(host: Host) -> None:
+            with suppress(UnknownHostError):
+                await host.addresses()
+
+        hosts = {device.host for device in self.devices.values() if device.host and device.host.name}
+        await asyncio.gather(*map(look_up, hosts))
+
+    def port_at(self, url: Address) -> Port:
+        return self._lines[url].port
 
     @property
     def limits_current(self) -> bool:
@@ -138,7 +153,7 @@ class Equipment:
         )
 
     def _device(self, entry: schema.Device, options: Options) -> Device:
-        profile = self.wiring.profiles[entry.name]
+        profile = with_older_registers(self.wiring.profiles[entry.name], entry.point or {})
         if profile.transport == "modbus":
             assert entry.url
             device = ModbusDevice(
