@@ -33,6 +33,7 @@ class Device:
         self.refusals: dict[str, str] = {}  # by control
         self.absent: Collection[str] = ()  # points that this particular device turned out not to have
         self.host: Host | None = None
+        self.reboots_unseen = False  # it has no connection to lose, and may be back between two polls
         self.wake: Callable[[], None] = lambda: None
         controls = {
             name: profile.control[name]
@@ -68,6 +69,26 @@ class Device:
         if not self.online(now_s):
             self.online_since_s = now_s
         self.heard_s = now_s
+
+    def lose_track(self) -> None:
+        """Note a break in what is heard of it, in which it may have rebooted."""
+        for setpoint in self.setpoints.values():
+            setpoint.hand.lose_track()
+
+    def take_hand_moves(self, now_s: float) -> dict[str, bool]:
+        """Return the switches that a person has moved, and whether each is closed. Nothing is now asked of them."""
+        moved = {name: each for name, each in self.setpoints.items() if each.hand.moved_s is not None}
+        if not any(each.hand.ripe(now_s) for each in moved.values()):
+            return {}
+        at_once = len(moved) > 1 and len({each.hand.moved_s for each in moved.values()}) == 1  # no hand is so quick
+        all_open = not any(self.read(name, now_s) for name in self.profile.switches)
+        by_hand = {}
+        for name, setpoint in moved.items():
+            forgotten = self.reboots_unseen and all_open and setpoint.control.store == "ram"
+            if setpoint.hand.ripe(now_s) and setpoint.hand.judge(like_a_reboot=at_once or forgotten):
+                by_hand[name] = bool(self.read(name, now_s))
+                setpoint.want = None
+        return by_hand
 
     def settled(self, now_s: float) -> bool:
         """Tell whether the device has been seen to hold all that is wanted of it."""
@@ -140,6 +161,7 @@ def _needed(profile: Profile, options: Options, controls: dict[str, Control]) ->
     """Return the points in use, with those that others depend on first."""
     names = {*options.points, *options.controls}
     names |= {name for control in controls.values() for name in control.between or ()}
+    names |= {control.acts_if for control in controls.values() if control.acts_if}
     names &= profile.point.keys()
     identity = {profile.identity.point} if profile.identity else set()
     names |= identity

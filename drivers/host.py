@@ -47,6 +47,11 @@ class Host:
         self._started_s = self._ended_s = -inf
 
     @property
+    def awaited(self) -> bool:
+        """Whether the first lookup has yet to end."""
+        return not self._addresses and self._ended_s == -inf
+
+    @property
     def trouble(self) -> str | None:
         """Say why there is no address yet, if there is none."""
         if self._addresses or self._started_s == -inf:

@@ -15,7 +15,7 @@ LIMITS = (CURRENT_LIMIT, POWER_LIMIT, VOLTAGE_LIMIT, ABSORPTION, FLOAT)
 BLOCK_V, BLOCK_A, BLOCK_COMMAND, PAIR_DUTY = "block_{}_v", "block_{}_a", "block_{}_command_a", "pair_{}_duty"
 MIDPOINT = "mid_voltage_v"
 BMS_POINTS = ("max_charge_current_a", "max_charge_voltage_v", "max_discharge_current_a")
-RUNNING = "running"
+RUNNING, STOPPING = "running", "stopping"
 # A converter's controls, in the order of writing. Each mode's place here is its number.
 ENABLE = "enable"
 CONVERTER_MODES = {"current": "set_current_a", "voltage": "set_voltage_v", "duty": "set_duty", "phase": "set_phase_rad"}
@@ -108,6 +108,8 @@ class Control(Table, frozen=True, kw_only=True):
     lapses_s: Seconds | None = None  # a value that is not renewed is dropped after this
     stops_on_lapse: bool = False  # the charger then stops, and does not go back to its own settings
     limits: Literal["battery", "output"] = "output"
+    acts_if: str | None = None  # a point that reads 0 while the device keeps this limit and does not obey it
+    stops_charge: bool = False  # a switch that is opened only when a ban on charging is ignored
     between: tuple[str, str] | None = None  # points that it must stay above, and not exceed
     cell_v_per_k: Annotated[float, Meta(ge=-0.01, le=0)] = 0.0  # the compensation that the charger adds itself
     on: Word | str = 1
@@ -176,4 +178,5 @@ class Profile(Table, frozen=True, kw_only=True):
 
     @property
     def switches(self) -> list[str]:
-        return [name for name in self.control if not takes_number(name)]
+        """Those that a site file can give a job."""
+        return [name for name, control in self.control.items() if not takes_number(name) and not control.stops_charge]

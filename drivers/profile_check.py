@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from drivers.profile import LIMITS, Control, Point, Profile
+from drivers.profile import LIMITS, Control, Point, Profile, takes_number
 
 Report = Callable[[str, str, str], None]  # the key, the problem, the mend
 Found = Iterator[tuple[str, str, str]]
@@ -140,7 +140,7 @@ def _identity(profile: Profile) -> Found:
 
 def _control(profile: Profile, name: str, control: Control) -> Found:
     where = f"control.{name}"
-    for needed in (name, *(control.between or ())):
+    for needed in (name, *(control.between or ()), *filter(None, [control.acts_if])):
         if needed not in profile.point:
             yield where, f"there is no point {needed} to read.", f"Add [point.{needed}]: every write is read back."
             return
@@ -153,6 +153,10 @@ def _control(profile: Profile, name: str, control: Control) -> Found:
         yield where, "an on or off value is of the wrong kind.", "Modbus takes numbers, and MQTT takes text."
     if name in LIMITS and control.store == "flash" and control.lapses_s:
         yield f"{where}.lapses_s", "renewing a stored limit would wear the flash out.", "Remove it."
+    if control.stops_charge and takes_number(name):
+        yield f"{where}.stops_charge", "only a switch takes this.", "Remove it."
+    if control.acts_if and name not in LIMITS:
+        yield f"{where}.acts_if", "only a limit takes this.", "Remove it."
     if name in LIMITS and point.scale < 0:
         yield f"point.{name}.scale", "a limit cannot have a negative scale.", "Check the device's manual."
     if profile.transport == "mqtt":

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import floor, inf
 
 from drivers.gauge import Gauge
+from drivers.hand import HandWatch
 from drivers.profile import Control
 
 _DAY_S = 86_400.0
@@ -20,6 +21,7 @@ class Want:
     urgent: bool = False  # protection, or the safe direction: no budget holds it up
     slack: float = 0.0  # a limit this far under the value will do
     lapse_s: float = 0.0  # for a switch with a timer: go back this long after the last renewal
+    yields: bool = False  # for a switch: a move by hand is reported, and not undone at once
 
 
 @dataclass(slots=True)
@@ -42,12 +44,18 @@ class Setpoint:
     _retries: int = 0
     _retried_s: float = -inf
     _wrong_since_s: float | None = None
+    hand: HandWatch = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.hand = HandWatch(self.period_s)
 
     def due(self, now_s: float) -> float | None:
         """Return the value to write now, if any."""
         want, seen = self.want, self.gauge.read(now_s)
         self.over_budget = False
-        if want is None or (self.is_number and self.gauge.step is None):
+        if not self.is_number:
+            self.hand.look(want.value if want and want.yields else None, seen, self.gauge.at_s)
+        if want is None or (self.is_number and self.gauge.step is None) or self.hand.holds_writes(now_s):
             return None
         self._verify(seen, now_s)
         aim, waited_s = self._aim(want), now_s - self._written_s
@@ -76,6 +84,8 @@ class Setpoint:
                 self.flash_writes_s.append(now_s)
             if seen is not None and self._same(value, self._written):
                 self._retries, self._retried_s = self._retries + 1, now_s
+        if not self.is_number and self.want:
+            self.hand.wrote(value, now_s, switches=not self._same(value, seen), lapse_s=self._lapse_s(self.want))
         self._written, self._written_s = value, now_s
         self._written_lapse_s = self.want.lapse_s if self.want else 0.0
 
@@ -127,5 +137,8 @@ class Setpoint:
     def _renew_s(self, want: Want) -> float:
         if self.is_limit:
             return min(self.period_s * 0.9, self.control.lapses_s / 3) if self.control.lapses_s else inf
-        lapse_s = want.lapse_s or (self.control.lapses_s if want.value else None)
+        lapse_s = self._lapse_s(want)
         return min(lapse_s / _RENEWALS_PER_LAPSE, 60.0) if lapse_s else inf
+
+    def _lapse_s(self, want: Want) -> float | None:
+        return want.lapse_s or (self.control.lapses_s if want.value else None)

@@ -122,6 +122,25 @@ class Live:
         self.plant.watchers.append(watch)
         return switchings
 
+    def count_moves(self, relay):
+        """Return a list that gains the plant's time at each move of the relay."""
+        moves, states = [], [relay.closed]
+
+        def watch(_):
+            if relay.closed != states[-1]:
+                states.append(relay.closed)
+                moves.append(self.plant.now_s)
+
+        self.plant.watchers.append(watch)
+        return moves
+
+    def alarm(self, code):
+        """Return the alarm's text, or None."""
+        return next((reason.text for _, reason in self.daemon.view.alarms if reason.code == code), None)
+
+    def reason(self, subject):
+        return self.daemon.view.outcome.reasons[subject]
+
     def written(self, address):
         """Return each value that function 6 has carried to the register, as seen on the wire."""
         requests = [request for bus in self.bench.buses.values() for _, request in bus.writes]
@@ -129,7 +148,10 @@ class Live:
 
 
 @asynccontextmanager
-async def live(folder, *edits, broker=None, soc=0.8, weather=None, tick_s=1, start_utc_s=NOON, start=True):
+async def live(
+    folder, *edits, broker=None, soc=0.8, weather=None, tick_s=1, start_utc_s=NOON, start=True, faulty=False
+):
+    """Unless it is made `faulty` on purpose, the daemon may log no error."""
     site, wiring = load_wired(write_site(folder, *edits))
     plant = build_plant(site, weather or Steady(), start_utc_s, soc, max_step_s=min(tick_s, 3))
     bench = Bench(site, plant)
@@ -146,7 +168,7 @@ async def live(folder, *edits, broker=None, soc=0.8, weather=None, tick_s=1, sta
             finally:
                 if rig._task:
                     await rig.kill()
-    assert [entry for entry in logs if entry["log_level"] == "error"][:1] == []
+    assert faulty or [entry for entry in logs if entry["log_level"] == "error"][:1] == []
 
 
 class Operator:

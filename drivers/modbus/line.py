@@ -37,6 +37,7 @@ class Line:
     def add(self, device: ModbusDevice, *, battery: bool = False) -> None:
         self._turns.append(_Turn(device, battery))
         device.wake = self._woken.set
+        device.reboots_unseen = self.port.endpoint.rtu
         device.host = self.port.host
 
     async def run(self) -> None:
@@ -81,9 +82,11 @@ class Line:
         except UnreachableError as error:
             for each in self._turns:
                 each.device.trouble = str(error)
+                each.device.lose_track()
                 each.due_s, each.failures = loop.time() + _LONGEST_BATTERY_BACK_OFF_S / 2, max(1, each.failures)
         except ModbusError as error:
             turn.device.trouble = str(error)
+            turn.device.lose_track()
             longest_s = _LONGEST_BATTERY_BACK_OFF_S if turn.battery else _LONGEST_BACK_OFF_S
             turn.due_s = self.port.quiet_until_s + min(_FIRST_BACK_OFF_S * 2 ** min(turn.failures, 8), longest_s)
             turn.failures += 1

@@ -30,6 +30,7 @@ class MqttDevice(Device):
         self.wake, self.host = self._write_due, link.host
         for setpoint in self.setpoints.values():
             setpoint.gauge.step = setpoint.control.step
+        link.on_connect.append(self.lose_track)
         link.on_connect.append(self._poll)
         self._listen()
 
@@ -156,6 +157,7 @@ class MqttDevice(Device):
         self.trouble = None
 
     def _on_will(self, _topic: str, payload: bytes, retained: bool) -> None:
+        self.lose_track()  # it has left, or has just come back
         if self.profile.offline and payload == self.profile.offline.payload.encode():
             self.heard_s, self.trouble = -inf, "The broker says that it is offline. Check its power and its Wi-Fi."
             self._offline_s = asyncio.get_running_loop().time()

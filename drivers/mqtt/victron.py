@@ -62,6 +62,8 @@ class VictronDevice(MqttDevice):
 
     def _take(self, name: str, value: float | None, now_s: float) -> None:
         if len(self._portals) <= 1:  # another site's battery must never be taken for ours
+            if now_s - self._heartbeat_s > _HEARTBEAT_LOST_S:
+                self.lose_track()
             is_back = value is not None and name in self._latest and self._latest[name][0] is None
             self._latest[name] = value, now_s
             super()._take(name, value, now_s)
@@ -77,7 +79,10 @@ class VictronDevice(MqttDevice):
     def _on_heartbeat(self, _topic: str, payload: bytes, retained: bool) -> None:
         if retained or not payload.startswith(b"{"):
             return
-        self._heartbeat_s = now_s = asyncio.get_running_loop().time()
+        now_s = asyncio.get_running_loop().time()
+        if now_s - self._heartbeat_s > _HEARTBEAT_LOST_S:
+            self.lose_track()
+        self._heartbeat_s = now_s
         for name, (value, sent_s) in self._latest.items():
             if now_s - sent_s <= _UNREPEATED_S:
                 super()._take(name, value, now_s)

@@ -10,6 +10,7 @@ from edged.battery.profile import CAUTIOUS_TEMPERATURE_C, LAST_STAGE, rest_volta
 from edged.cli import bus_advice, source_advice
 from edged.control.protection import cutoff_rest_voltage_v
 from edged.daemon.equipment import Equipment
+from edged.daemon.health import with_figures
 from edged.site.battery import Battery
 from edged.site.schema import Site
 
@@ -117,16 +118,10 @@ def fates(equipment: Equipment) -> Iterator[str]:
 def settings(equipment: Equipment) -> Iterator[str]:
     site, battery = equipment.site, equipment.site.bank
     voltages, per_k_mv = voltages_at(battery, 25), battery.cell_v_per_k * battery.cells * 1000
-    figures = {
-        "{capacity_ah}": f"{battery.capacity_ah:g}",
-        "{low_voltage_v}": f"{battery.low_voltage_v:.1f}",
-    }
     for name, device in equipment.devices.items():
         needs = [*device.profile.needs, *(need for each in device.setpoints.values() for need in each.control.needs)]
         for need in dict.fromkeys(needs):
-            for placeholder, figure in figures.items():
-                need = need.replace(placeholder, figure)
-            yield f"{name}: {need}"
+            yield f"{name}: {with_figures(battery, need)}"
     if monitor := equipment.devices.get(equipment.wiring.block_monitor or ""):
         if MIDPOINT in monitor.gauges:
             yield f"{monitor.name}: Tap the midpoint above block {battery.series // 2}, counted from the negative end."
@@ -180,8 +175,14 @@ def _charging_shortcomings(equipment: Equipment, device: Device, has_shunt: bool
             yield f"{name} may give {peak_a:.0f} A, where the first stage would allow {battery.charge_current_a:.3g} A."
         return
     limit = (setpoints.get(CURRENT_LIMIT) or setpoints[POWER_LIMIT]).control
-    if limit.limits == "output" and not (limit.lapses_s and has_shunt):
+    if limit.limits == "output" and not has_shunt:
         yield f"{name}'s limit is on its output, and the load cannot be added to it. Under load, charging is slower."
+    elif not limit.lapses_s:
+        loads = "the load" if limit.limits == "output" else "DC loads, unless it has a DC meter"
+        trim = "edged adds a steady load from the shunt, but one" if has_shunt else "A load"
+        yield f"{name} stores its limit, and does not add {loads}. {trim} that comes and goes slows the charge."
+    if battery.lithium and not equipment.charger_switches:
+        yield f"If {name} ignores its limit in a frost, edged has no charger to switch off, and can only raise an alarm."
     if not setpoints.keys() & {ABSORPTION, VOLTAGE_LIMIT}:
         yield f"{name} takes no voltage limit. If the chargers' own settings let it rise, edged stops the current."
 

@@ -12,6 +12,7 @@ from datetime import datetime
 from http.client import HTTPConnection, HTTPException
 from typing import Any
 
+from drivers.host import UnknownHostError
 from drivers.mqtt.link import Link
 from edged.daemon.equipment import broker_of
 from edged.daemon.tasks import beside
@@ -70,6 +71,8 @@ async def _over_mqtt(site: Site, mqtt: Mqtt) -> State:
     link, live = Link(broker_of(mqtt.url, mqtt), f"edged-status-{os.getpid()}"), asyncio.Queue[bytes]()
     link.subscribe(f"edged/{site.name}/state", lambda _topic, payload, _retained: live.put_nowait(payload))
     async with beside(link.run):
+        with suppress(UnknownHostError):  # a slow name must not use up the wait
+            await link.host.addresses()
         with suppress(TimeoutError, ValueError, TypeError):
             async with asyncio.timeout(_PATIENCE_S + 5 + site.tick_s):
                 first = await live.get()

@@ -206,7 +206,7 @@ class Daemon:
                 state = replace(state, sources=unblamed(state.sources), bus=bus)
             else:
                 snapshot = replace(snapshot, commanding=True)
-                requests = [*requests, *self._outputs.moved_by_hand()]
+                requests = [*requests, *self._outputs.take_hand_moves(now_s)]
             return snapshot, self._decider.by_rules(state, snapshot, requests)
         snapshot = last_resort.blank_snapshot(self.site, now_s, utc_s)
         with self.bulkheads[Part.FALLBACK]:
@@ -236,7 +236,8 @@ class Daemon:
                 self._outputs.balance(balance, now_s)
         if charge := commands.charge.get(name):
             with self.bulkheads[Part.COMMANDING]:
-                self._outputs.charge(replace(charge, chargers_on=None) if HALT in unsaved else charge, snapshot)
+                charge = replace(charge, chargers_on=None) if HALT in unsaved else charge
+                self._outputs.charge(charge, snapshot, outcome.state.bank)
                 return
             with self.bulkheads[Part.FALLBACK]:
                 last_resort.limit_current(self.equipment, charge.current_a, now_s)
@@ -285,7 +286,7 @@ class Daemon:
 
     def _alarms(self, outcome: Outcome, now_s: float) -> list[Alarm]:
         alarms = equipment_alarms(self.equipment, outcome.state, now_s)  # causes first
-        alarms += with_causes(self.equipment, outcome.alarms, now_s)
+        alarms += with_causes(self.equipment, outcome, now_s)
         alarms += [("site", reason) for reason in self._memory.alarms(now_s)]
         alarms += [(f"device.{name}", FROZEN) for name in self._sensors.frozen_monitors]
         alarms += self.troubles.items()

@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
+from functools import cached_property
 from math import inf
 
 from drivers.device import Device, Options
@@ -29,6 +30,7 @@ from drivers.profile import (
     PORT_POINTS,
     POWER_LIMIT,
     RUNNING,
+    STOPPING,
     numbered,
     source_power_points,
 )
@@ -73,8 +75,15 @@ class Equipment:
             with suppress(UnknownHostError):
                 await host.addresses()
 
-        hosts = {device.host for device in self.devices.values() if device.host and device.host.name}
-        await asyncio.gather(*map(look_up, hosts))
+        await asyncio.gather(*map(look_up, self._hosts))
+
+    @property
+    def looking_up_names(self) -> bool:
+        return any(host.awaited for host in self._hosts)
+
+    @property
+    def _hosts(self) -> set[Host]:
+        return {device.host for device in self.devices.values() if device.host and device.host.name}
 
     def port_at(self, url: Address) -> Port:
         return self._lines[url].port
@@ -84,6 +93,26 @@ class Equipment:
         """Whether anything here can follow the stages' currents."""
         limits = (each.setpoints.keys() & {CURRENT_LIMIT, POWER_LIMIT} for each in self.devices.values())
         return bool(self.wiring.converters) or any(limits)
+
+    @cached_property
+    def limits_every_charger(self) -> bool:
+        """Whether the sun of every array is within a current limit of ours."""
+        site = self.site
+        chargers = [self.devices[name] for name in site.bank.charge_control]
+        limited = {each.name for each in chargers if each.setpoints.keys() & {CURRENT_LIMIT, POWER_LIMIT}}
+        if site.bus or any(each.limits_battery for each in chargers):
+            return True
+        return self.limits_current and all(each.charger in limited | {*site.tracked} for each in site.arrays.values())
+
+    @cached_property
+    def charger_switches(self) -> list[tuple[Device, str]]:
+        """Each device and control that can stop a charge when no limit does."""
+        return [
+            (device, name)
+            for device in self.devices.values()
+            for name, setpoint in device.setpoints.items()
+            if setpoint.control.stops_charge
+        ]
 
     def switch_of(self, load: str) -> tuple[Device | None, str]:
         """Return the device and the control by which edged may switch the load, if there is one."""
@@ -114,6 +143,7 @@ class Equipment:
         controls = [control for device, control in places if device == name]
         if name in site.bank.charge_control:
             controls += [control for control in profile.control if control in LIMITS]
+        controls += [control for control, keys in profile.control.items() if keys.stops_charge]
         points: list[str] = []
         every_block = profile.point.keys() >= {*numbered(BLOCK_V, site.bank.series)}
         battery = _battery_of(site, name)
@@ -137,7 +167,7 @@ class Equipment:
         for table, source in site.sources.items():
             points += source_power_points(table) if name == source.meter else []
         if name == self.wiring.source_switches.get("generator.switch", ("", ""))[0]:
-            points.append(RUNNING)
+            points += [RUNNING, STOPPING]
         if any(profile.control[control].cell_v_per_k for control in controls):
             points.append("battery_temperature_c")
         if read_all or all(name != used for _, used in device_references(site)):

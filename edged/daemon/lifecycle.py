@@ -116,6 +116,7 @@ class Ending:
                     state = _with_hazards(site, state, reading)
                     waiting |= self._leave_chargers(state, elapsed_s, now_s, may_raise=heard)
             waiting |= elapsed_s < read_for_s and (not heard or (self._floor.low_s > 0 and not self._floor.cut))
+            waiting |= elapsed_s < read_for_s and self._equipment.looking_up_names
             busy_s = now_s if waiting else busy_s
             await asyncio.sleep(_LOOK_EVERY_S)
             troubles = self._troubles(self._read(state, loop.time()))
@@ -142,7 +143,7 @@ class Ending:
     def _switch_loads_off(self, state: State, now_s: float) -> None:
         loads = _loads_to_open(self._site, state)
         with self._bulkheads[Part.COMMANDING]:
-            self._outputs.switch(dict.fromkeys(loads, SwitchCommand(on=False, protective=True)), now_s)
+            self._outputs.switch(dict.fromkeys(loads, SwitchCommand(on=False, protective=True)), now_s, yields=False)
             self._outputs.buzz(False, now_s)
             return
         last_resort.switch_off(self._equipment, loads, now_s)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
-from math import inf
+from math import floor, inf
 
 from drivers.device import Device
 from drivers.profile import (
@@ -16,6 +16,7 @@ from drivers.profile import (
     numbered,
 )
 from drivers.setpoint import Want
+from edged.battery.profile import rest_voltage_v
 from edged.battery.reading import BatteryReading
 from edged.control.charging import unattended_charge
 from edged.control.requests import SwitchedByHand
@@ -25,10 +26,14 @@ from edged.control.types import BalanceCommand, ChargeCommand, Snapshot, SwitchC
 from edged.daemon.converters import Converters
 from edged.daemon.equipment import Equipment
 from edged.daemon.sources import SourceSwitches
+from edged.daemon.trim import Charging, Trim
 
 _STORED_SLACK_CELL_V = 0.1 / 6  # about 3 K of compensation
 _LEAST_LIVE_A = 0.05  # some chargers take a live limit of 0 for "no limit"
 _LOAD_ESTIMATES = 3
+_AT_LIMIT_WITHIN_A = 0.5
+_UNDER_VOLTAGE_CELL_V = 0.02
+_TRIM_SHARE_OF_WRITES = 2 / 3  # the rest is kept for the stages
 _BALANCER_LAPSE_S, _BUZZER_LAPSE_S = 300.0, 30.0
 _EVEN_DUTY = 0.5  # equalises the pair's voltages. The stage limits the current: a tick is far too slow for that.
 
@@ -48,13 +53,23 @@ class Outputs:
         self._loads_a: deque[float] = deque([0.0], maxlen=_LOAD_ESTIMATES)
         self._shunt_read_s = 0.0
         self._at_float = False
+        self._charger_switches = equipment.charger_switches
+        self._loads_by_switch = {place: load for load, place in equipment.wiring.switches.items()}
+        self._stored = [device.setpoints[CURRENT_LIMIT] for name, device in limited.items() if name not in self._live]
+        self._trim, self._trimmed_s = Trim(overshoots=any(each.limits_battery for each in self._chargers)), -inf
+        self._tells_throttling = any("throttled" in device.gauges for device in self._devices.values())
 
-    def charge(self, command: ChargeCommand, snapshot: Snapshot) -> None:
+    def charge(self, command: ChargeCommand, snapshot: Snapshot, bank: BatteryState) -> None:
         now_s, reading = snapshot.monotonic_s, snapshot.batteries[self._site.bank.name]
-        self._set_stored(command, now_s, attended=True)
+        self._follow_trim(command, snapshot, bank)
+        self._set_stored(replace(command, current_a=command.current_a + self._trim.trim_a), now_s, attended=True)
+        self._switch_chargers(command.chargers_on, now_s)
+        voltage_v = command.voltage_v
+        if command.chargers_on is False:  # a charger that ignores its current limit may still keep to a voltage
+            voltage_v = min(voltage_v, rest_voltage_v(self._site.bank, self._site.bank.cutoff_soc))
         for device in self._chargers:
             if VOLTAGE_LIMIT in device.setpoints:
-                device.set(VOLTAGE_LIMIT, Want(command.voltage_v, command.protective), now_s)
+                device.set(VOLTAGE_LIMIT, Want(voltage_v, command.protective), now_s)
         for name, share_a in self._live_shares(command.current_a, snapshot, reading).items():
             device, share_a = self._live[name], max(share_a, _LEAST_LIVE_A)
             if CURRENT_LIMIT in device.setpoints:
@@ -64,13 +79,15 @@ class Outputs:
                 share = min(1.0, power_w / (self._site.devices[name].rated_w or power_w))
                 device.set(POWER_LIMIT, Want(share, command.protective), now_s)
 
-    def switch(self, commands: dict[str, SwitchCommand], now_s: float) -> None:
+    def switch(self, commands: dict[str, SwitchCommand], now_s: float, *, yields: bool = True) -> None:
         for name, command in commands.items():
             load, (device, control) = self._site.loads[name], self._switch_of(name)
             if device:
                 closed = command.on != load.invert_switch
                 lapse_s = device.timer_s(control, closed, load.lapse_minutes * 60) if command.on else 0.0
-                device.set(control, Want(closed, command.protective or not command.on, lapse_s=lapse_s), now_s)
+                device.set(
+                    control, Want(closed, command.protective or not command.on, lapse_s=lapse_s, yields=yields), now_s
+                )
 
     def balance(self, command: BalanceCommand, now_s: float) -> None:
         if self._balancer is None:
@@ -115,6 +132,8 @@ class Outputs:
         battery = self._site.bank
         command = unattended_charge(battery, bank)
         self.balance(BalanceCommand(on=False), now_s)
+        self._trim.clear()
+        self._switch_chargers(command.chargers_on, now_s)
         self._set_stored(command if may_raise else self._no_higher(command, now_s), now_s, attended=False)
         # A charger that is told to take over gives all that it has. One that is only left may stop instead.
         must_not_charge = not command.current_a or (battery.lithium and not may_raise)
@@ -126,8 +145,45 @@ class Outputs:
                     else:
                         device.release(name)
 
-    def moved_by_hand(self) -> list[SwitchedByHand]:
-        return []
+    def take_hand_moves(self, now_s: float) -> list[SwitchedByHand]:
+        moves = []
+        for device in self._devices.values():
+            for control, closed in device.take_hand_moves(now_s).items():
+                load = self._loads_by_switch.get((device.name, control))  # any other that yields is the generator's
+                inverted = load is not None and self._site.loads[load].invert_switch
+                moves.append(SwitchedByHand(load, on=closed != inverted))
+        return moves
+
+    def _switch_chargers(self, on: bool | None, now_s: float) -> None:
+        for device, control in self._charger_switches:
+            device.set(control, None if on is None else Want(on, urgent=True), now_s)
+
+    def _follow_trim(self, command: ChargeCommand, snapshot: Snapshot, bank: BatteryState) -> None:
+        """A ban for the bank's temperature is trimmed too, so that the sun carries the loads. Others want a discharge."""
+        now_s, battery = snapshot.monotonic_s, self._site.bank
+        reading = snapshot.batteries[battery.name]
+        dt_s, self._trimmed_s = min(now_s - self._trimmed_s, 2 * self._site.tick_s), now_s
+        wanted = bool(command.current_a) or bank.climate.forbids_charge
+        trusted = bank.soc.known and not bank.limit.ignored
+        if (
+            not (self._stored and wanted and trusted)
+            or self._live
+            or reading.current_a is None
+            or not reading.voltage_v
+        ):
+            self._trim.clear()
+            return
+        sources_w = (snapshot.generator.power_w or 0.0) + (snapshot.grid.power_w or 0.0)
+        given_a = (snapshot.pv_current_a or 0.0) + sources_w / reading.voltage_v
+        gives_the_limit = given_a >= floor(command.current_a + self._trim.trim_a) - _AT_LIMIT_WITHIN_A
+        # Some chargers do not say whether they hold back. A rise that changes nothing is then taken back.
+        could_give_more = snapshot.sun_to_spare or sources_w > 0 or (not self._tells_throttling and given_a > 0)
+        under_voltage = reading.voltage_v < command.voltage_v - battery.cells * _UNDER_VOLTAGE_CELL_V
+        may_rise = all(
+            len(each.flash_writes_today(now_s)) < _TRIM_SHARE_OF_WRITES * each.writes_per_day for each in self._stored
+        )
+        held_back = gives_the_limit and could_give_more and under_voltage
+        self._trim.follow(Charging(command.current_a, reading.current_a, held_back, may_rise), dt_s)
 
     def _no_higher(self, command: ChargeCommand, now_s: float) -> ChargeCommand:
         """Keep within the stored limits as they are found. Lead-acid still gets the trickle that any of it can take."""

@@ -3,7 +3,7 @@
 from drivers.device import Device
 from drivers.profile import CURRENT_LIMIT, POWER_LIMIT, VOLTAGE_LIMIT
 from edged.control.state import Tracker
-from edged.control.types import PvReading, Snapshot
+from edged.control.types import Chargers, PvReading, Snapshot
 from edged.daemon.battery_sensor import BatterySensor
 from edged.daemon.converters import Converters
 from edged.daemon.equipment import Equipment
@@ -19,6 +19,12 @@ class Sensors:
         self._site, self._devices, self._switches = equipment.site, equipment.devices, equipment.wiring.switches
         self._equipment, self._converters = equipment, Converters(equipment)
         self._batteries = [BatterySensor(equipment, battery) for battery in self._site.batteries.values()]
+        self._limit_enables = [
+            (device, setpoint.control.acts_if)
+            for device in self._devices.values()
+            for setpoint in device.setpoints.values()
+            if setpoint.control.acts_if
+        ]
 
     @property
     def frozen_monitors(self) -> list[str | None]:
@@ -32,7 +38,26 @@ class Sensors:
         loads_on = {name: self._load_on(name, now_s) for name in site.loads}
         generator, grid = (read_source(self._equipment, name, now_s) for name in ("generator", "grid"))
         return Snapshot(
-            now_s, utc_s, batteries, pv, loads_on, True, generator, grid, self._converters.ports(now_s), bus_v
+            monotonic_s=now_s,
+            utc_s=utc_s,
+            batteries=batteries,
+            pv=pv,
+            loads_on=loads_on,
+            generator=generator,
+            grid=grid,
+            ports=self._converters.ports(now_s),
+            bus_v=bus_v,
+            chargers=self._chargers(now_s),
+        )
+
+    def _chargers(self, now_s: float) -> Chargers:
+        switches = [device.read(control, now_s) for device, control in self._equipment.charger_switches]
+        acting = [device.read(point, now_s) for device, point in self._limit_enables]
+        return Chargers(
+            all_limited=self._equipment.limits_every_charger,
+            limit_disabled=True if 0 in acting else None if None in acting else False,
+            any_off=0 in switches,
+            all_on=all(switches),
         )
 
     def _array(self, array: Array, output_v: float | None, trackers: dict[str, Tracker], now_s: float) -> PvReading:

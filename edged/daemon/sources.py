@@ -1,7 +1,7 @@
 """Reading and switching the generator and the grid."""
 
 from drivers.device import Device
-from drivers.profile import RUNNING, source_power_points
+from drivers.profile import RUNNING, STOPPING, source_power_points
 from drivers.setpoint import Want
 from edged.control.backup import grid_of, is_limited
 from edged.control.grid import unattended_grid
@@ -13,15 +13,17 @@ RUN_LAPSE_S = 300.0
 
 
 def read_source(equipment: Equipment, name: str, now_s: float) -> SourceReading:
-    source, running, power_w = equipment.site.sources.get(name), None, None
+    source = equipment.site.sources.get(name)
+    running = stopping = power_w = None
     if place := equipment.wiring.source_switches.get(f"{name}.switch"):
         device = equipment.devices[place[0]]
         running = device.read(RUNNING if name == "generator" and RUNNING in device.gauges else place[1], now_s)
+        stopping = device.read(STOPPING, now_s) if name == "generator" else None
     if source and source.meter:
         # A site with one phase has no value for the other two.
         first_w, *others_w = (equipment.devices[source.meter].read(each, now_s) for each in source_power_points(name))
         power_w = None if first_w is None else first_w + sum(each or 0.0 for each in others_w)
-    return SourceReading(None if running is None else bool(running), power_w)
+    return SourceReading(None if running is None else bool(running), power_w, bool(stopping))
 
 
 class SourceSwitches:
@@ -39,7 +41,7 @@ class SourceSwitches:
             self._let_go.clear()
         if generator := commands.get("generator"):
             self._run("generator.transfer_switch", generator.connect, now_s, observing)
-            self._run("generator.switch", generator.run, now_s, observing)
+            self._run("generator.switch", generator.run, now_s, observing, yields=True)
         if grid := commands.get("grid"):
             self._supply("grid.charge_switch", grid.charge, now_s)
             self._supply("grid.switch", grid.connect, now_s)
@@ -61,13 +63,13 @@ class SourceSwitches:
         if grid := grid_of(self._site):
             self.command({"grid": unattended_grid(self._site, grid, bank)}, now_s)
 
-    def _run(self, key: str, closed: bool, now_s: float, observing: bool) -> None:
+    def _run(self, key: str, closed: bool, now_s: float, observing: bool, *, yields: bool = False) -> None:
         """No write budget holds this up: a start keeps the house on, and the rules bound how often one comes."""
         if key not in self._places or key in self._let_go:
             return
         device, control = self._places[key]
         lapse_s = device.timer_s(control, True, RUN_LAPSE_S) if closed else 0.0
-        device.set(control, Want(closed, urgent=True, lapse_s=lapse_s), now_s)
+        device.set(control, Want(closed, urgent=True, lapse_s=lapse_s, yields=yields), now_s)
         if observing and not closed and device.setpoints[control].settled(now_s):
             device.set(control, None, now_s)  # so that the owner can run it by hand
             self._let_go.add(key)

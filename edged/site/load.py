@@ -40,13 +40,11 @@ def find_site(name: str) -> Path:
     return Path(name)
 
 
-def load_site(path: Path, check_more: Callable[[Site, Faults], object] | None = None) -> Site:
-    """Read and check a site file. `check_more` adds the faults that only device profiles can show."""
+def load_site(path: Path) -> Site:
+    """Read and check a site file, short of its devices' profiles."""
     file = read_toml(path)
     faults = Faults()
     site = parse_site(file.tables, path.parent, faults)
-    if check_more:
-        check_more(site, faults)
     file.raise_for(faults)
     return site
 

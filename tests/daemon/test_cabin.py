@@ -19,7 +19,8 @@ async def test_the_limit_steps_down_on_the_wire_until_the_bank_is_full(tmp_path)
     weather = Steady(sun=1.4, demand_w=100)
     async with live(tmp_path, NO_BROKER, soc=0.9, weather=weather, tick_s=3) as rig:
         witness, currents = Witness(rig.plant), []
-        rig.plant.watchers.append(lambda _: rig.plant.now_s > 10 and currents.append(round(rig.plant.current_a)))
+        # DVCC gives up to an amp more, since it rounds up.
+        rig.plant.watchers.append(lambda _: rig.plant.now_s > 30 and currents.append(int(rig.plant.current_a + 0.06)))
         await rig.until(lambda: rig.bank.charge.phase is Phase.FLOAT, 6 * HOUR, every_s=60)
         assert rig.written(CHARGE_LIMIT) == [45, 36, 27, 18, 9]
         assert [amps for amps, run in groupby(currents) if len(list(run)) > 20][:5] == [45, 36, 27, 18, 9]

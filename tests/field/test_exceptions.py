@@ -1,0 +1,231 @@
+"""Whatever raises in the tick, the daemon stays up, the cutoff acts, nothing chatters, and an alarm says so."""
+
+import gc
+import pkgutil
+import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from types import FunctionType
+
+import pytest
+
+from edged.control.plan import Plan
+from edged.control.requests import HoldGenerator, HoldLoad
+from edged.daemon.daemon import Daemon
+from sim_devices.plant.weather import Steady
+from tests.live import live
+from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, NO_SHUNT, NOON, TRISTAR_PAIR
+
+NEVER_NOW = {"generator.quiet_hours": ["06:00", "23:00"], "generator.quiet_hours_win": True}
+FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
+PARTS = [
+    "edged.daemon.sensing:Sensors.snapshot",
+    "edged.daemon.clock:ClockWatch.trusted",
+    "edged.control.step:step",
+    "edged.control.protection:protect",
+    "edged.daemon.outputs:Outputs.switch",
+    "edged.daemon.outputs:Outputs.charge",
+    "edged.daemon.sources:SourceSwitches.command",
+    "edged.daemon.memory:Memory.consider",
+    "edged.daemon.forecasts:Forecasts.consider",
+    "edged.planner.outlook:Outlook.learn",
+    "edged.control.flows:flows_of",
+    "edged.control.warning:watch_ahead",
+    "edged.daemon.health:equipment_alarms",
+    "edged.daemon.view:changes",
+    "edged.daemon.recorder:Recorder.on_tick",
+]
+STEP = "edged.control.step:step"
+
+
+@contextmanager
+def raising(function):
+    """Make the function itself raise, under whatever name it is called."""
+    function = pkgutil.resolve_name(function) if isinstance(function, str) else function
+    sound = function.__code__
+    free = ", ".join(sound.co_freevars)
+    scope = {}
+    exec(
+        f"def outer({free}):\n def inner(*a, **k):\n  [{free}]\n  raise ZeroDivisionError('injected')\n return inner",
+        scope,
+    )
+    function.__code__ = scope["outer"](*sound.co_freevars).__code__
+    try:
+        yield
+    finally:
+        function.__code__ = sound
+
+
+def site(folder, *edits, soc=0.505, demand_w=1000, **options):
+    return live(folder, *edits, soc=soc, weather=Steady(demand_w=demand_w), tick_s=5, faulty=True, **options)
+
+
+async def outlives(folder, function, *, from_the_start):
+    """Return what went wrong with the function raising at every call."""
+    async with site(folder, NO_BROKER, GENERATOR, NEVER_NOW, start=not from_the_start) as rig:
+        generator = rig.plant.sources["generator"]
+        relays = [circuit.relay for circuit in rig.plant.circuits.values()] + [generator.run, generator.transfer]
+        moves = [rig.count_moves(relay) for relay in relays]
+        with raising(function):
+            if from_the_start:
+                await rig.start()
+            await rig.run(330)
+            checks = {
+                "the tick goes on": rig.daemon.view.snapshot.monotonic_s > rig.plant.now_s - 10,
+                "the house is off": not rig.on("house"),
+                "at the floor": 0.497 < rig.plant.truth.min_soc < 0.503,
+                "no relay moves more than twice": max(map(len, moves)) <= 2,
+            }
+            alarms = {code for _, code in rig.alarms}
+    return [check for check, held in checks.items() if not held], alarms
+
+
+@pytest.mark.parametrize("part", PARTS)
+async def test_the_cutoff_outlives_an_exception_in_each_part_of_the_tick(tmp_path, part):
+    broken, alarms = await outlives(tmp_path, part, from_the_start=True)
+    assert broken == []
+    assert alarms & FAULT_ALARMS
+
+
+async def functions_of_the_tick(folder):
+    """Return every named function of edged's that ticks call on the way to a cutoff."""
+    called = set()
+
+    def traced_tick(daemon, now_s):
+        sys.setprofile(lambda frame, event, _: called.add(frame.f_code))
+        try:
+            tick(daemon, now_s)
+        finally:
+            sys.setprofile(None)
+
+    tick, Daemon._tick = Daemon._tick, traced_tick
+    try:
+        async with site(folder, NO_BROKER, GENERATOR, NEVER_NOW) as rig:
+            await rig.run(330)
+    finally:
+        Daemon._tick = tick
+    found = [each for each in gc.get_objects() if isinstance(each, FunctionType) and each.__code__ in called]
+    # These are the tick's own frame, which holds the rest, and the site's plain facts, which the fallback needs too.
+    frame = ("edged.daemon.daemon", "edged.daemon.bulkheads", "edged.daemon.deciding", "edged.site")
+    own = [
+        each for each in found if (each.__module__ or "").startswith("edged.") and not each.__module__.startswith(frame)
+    ]
+    named = [each for each in own if "<" not in each.__qualname__ and not each.__name__.startswith("__")]
+    return sorted(named, key=lambda each: (each.__module__, each.__qualname__))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("share", range(4))
+async def test_the_cutoff_outlives_an_exception_in_every_function_that_the_tick_calls(tmp_path, share):
+    functions = await functions_of_the_tick(tmp_path)
+    assert len(functions) > 150
+    failures = {}
+    for number, function in enumerate(functions[share::4]):
+        (folder := tmp_path / str(number)).mkdir()
+        try:
+            broken, _ = await outlives(folder, function, from_the_start=False)
+        except ZeroDivisionError:
+            broken = ["the daemon stays up"]
+        if broken:
+            failures[f"{function.__module__}.{function.__qualname__}"] = broken
+    assert failures == {}
+
+
+async def test_failed_rules_cool_and_stop_the_generator_once_and_leave_the_grid_connected(tmp_path):
+    async with site(tmp_path, NO_BROKER, GENERATOR, GRID, {"generator.start_soc": 0.65}, soc=0.6) as rig:
+        generator, grid = rig.plant.sources["generator"], rig.plant.sources["grid"]
+        rig.daemon.submit(HoldGenerator(True, HOUR), print)
+        await rig.until(lambda: generator.output_w > 500, 300)
+        runs, transfers = rig.count_moves(generator.run), rig.count_moves(generator.transfer)
+        with raising(STEP):
+            await rig.run(600)
+            assert "ZeroDivisionError" in rig.alarm("rules_failed")
+        assert (len(runs), len(transfers), generator.running, grid.running) == (1, 1, False, True)
+        assert runs[0] - transfers[0] == pytest.approx(60, abs=6)
+        await rig.run(600)
+        assert generator.starts == 1, "it has its rest"
+        await rig.until(lambda: generator.running and not rig.alarms, 400)
+
+
+async def test_an_exception_now_and_then_moves_nothing(tmp_path):
+    async with site(tmp_path, NO_BROKER, GENERATOR, {"generator.start_soc": 0.75}, soc=0.7, demand_w=200) as rig:
+        generator = rig.plant.sources["generator"]
+        await rig.until(lambda: generator.output_w > 500, 300)
+        moves = [rig.count_moves(relay) for relay in (generator.run, rig.plant.circuits["house"].relay)]
+        writes = len(rig.written(2705))
+        for _ in range(20):
+            with raising(STEP):
+                await rig.run(5)
+            await rig.run(10)
+        assert (moves, len(rig.written(2705))) == ([[], []], writes)
+        assert rig.alarms == {("site", "rules_failed")}
+
+
+async def test_the_fallback_keeps_a_frozen_bank_from_charging_and_a_warm_one_charging(tmp_path):
+    async with site(tmp_path, NO_BROKER, LFP, soc=0.4, demand_w=0) as rig:
+        rig.weather.sun = 1
+        with raising(STEP):
+            await rig.run(60)
+            assert rig.plant.current_a > 40
+            rig.weather.temperature_c = -5
+            await rig.run(60)
+            assert rig.plant.current_a < 1
+
+
+async def test_the_fallback_holds_live_chargers_at_float_and_renews_the_houses_timer(tmp_path):
+    async with site(tmp_path, TRISTAR_PAIR, soc=0.97, demand_w=50, start=False) as rig:
+        rig.weather.sun = 1
+        with raising(STEP):
+            await rig.start()
+            await rig.run(2000)
+            assert (rig.on("house"), rig.on("workshop")) == (True, False)
+            assert rig.plant.voltage_v == pytest.approx(27.24, abs=0.05)
+
+
+async def test_with_no_shunt_the_fallback_cuts_on_voltage(tmp_path):
+    async with site(tmp_path, NO_BROKER, NO_SHUNT, soc=0.68, demand_w=500, start=False) as rig:
+        with raising(STEP):
+            await rig.start()
+            await rig.until(lambda: not rig.on("house"), 5 * HOUR, every_s=60)
+        assert rig.plant.bank.soc > 0.49
+
+
+async def test_the_fallbacks_cutoff_holds_across_a_restart_and_ends_with_a_good_charge(tmp_path):
+    async with site(tmp_path, NO_BROKER, {"battery.bank.parallel": 1}, demand_w=200) as rig:
+        switchings = rig.count_switchings("house")
+        with raising(STEP):
+            await rig.until(lambda: not rig.on("house"), 400)
+            await rig.kill()
+            await rig.start()
+            rig.weather.sun = 1
+            await rig.until(lambda: rig.on("house"), 6 * HOUR, every_s=120)
+        assert [on for on, _ in switchings] == [False, True]
+        assert switchings[1][1] > 0.65
+
+
+async def test_a_plan_that_the_rules_choke_on_is_dropped(tmp_path):
+    async with site(tmp_path, NO_BROKER, soc=0.8, demand_w=100) as rig:
+        await rig.run(20)
+        rig.daemon.planning.outlook.plan = Plan((NOON, NOON + HOUR), {"bank": ()}, (), (), {"workshop": ()}, 0, None)
+        await rig.run(30)
+        assert (rig.alarms, rig.reason("load.workshop").code) == ({("plan", "plan_failed")}, "optional")
+
+
+async def test_a_command_that_the_rules_cannot_act_on_is_refused(tmp_path):
+    async with site(tmp_path, NO_BROKER, soc=0.8) as rig:
+        answers = []
+        with raising(STEP):
+            rig.daemon.submit(HoldLoad("workshop", True, HOUR), answers.append)
+            await rig.run(10)
+        assert [(each.accepted, each.reason.code) for each in answers] == [(False, "rules_failed")]
+
+
+async def test_rules_that_fail_on_their_own_estimate_start_it_afresh(tmp_path):
+    async with site(tmp_path, NO_BROKER, soc=0.8, demand_w=100) as rig:
+        await rig.run(20)
+        state = rig.daemon._state
+        spoilt = replace(rig.bank.filter, estimate=replace(rig.bank.filter.estimate, mean=()))
+        rig.daemon._state = replace(state, batteries={"bank": replace(rig.bank, filter=spoilt)})
+        await rig.until(lambda: rig.reason("battery.bank").code == "rules_failed", 30)
+        await rig.until(lambda: rig.bank.soc.known, 700)
+        assert rig.bank.soc.value == pytest.approx(rig.plant.bank.soc, abs=0.02)
