@@ -14,7 +14,7 @@ BENCHMARKS: tuple[Callable[[], object], ...] = (
     *(daemon.cabin, daemon.many, daemon.flood, daemon.disk, pages.pages),
     *(backtests.plan, backtests.replay, backtests.solarhome, backtests.ausgrid, backtests.fontana),
     *(bus.strain, bus.split, bus.stores),
-    *(suites.validation, suites.soak),
+    *(suites.validation, suites.soak, suites.healthy, suites.properties),
 )
 
 

@@ -23,8 +23,18 @@ def validation() -> None:
 
 
 def soak() -> None:
-    """1200 faults over 30 simulated days, with the planner and the page"""
+    """1600 faults and over 100 kills in 30 simulated days, with the planner and the page"""
     _python("tests.campaign")
+
+
+def healthy() -> None:
+    """The same 30 days with no fault, which may raise no false alarm"""
+    _python("tests.campaign", "30", "0", "0")
+
+
+def properties() -> None:
+    """A million ticks of the rules and the forecast, on made-up sites and readings"""
+    _python("tests.properties")
 
 
 def _python(*arguments: str) -> None:

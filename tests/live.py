@@ -161,6 +161,7 @@ async def live(
     with capture_logs([format_exc_info]) as logs:
         async with bench.serve(broker.address if broker else Address("mqtt")) as served:
             rig = Live(folder, replace(served, tick_s=tick_s, mqtt=broker and served.mqtt), wiring, bench)
+            rig.logs = logs
             try:
                 if start:
                     await rig.start()

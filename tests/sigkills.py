@@ -1,6 +1,7 @@
 """Kill the daemon with SIGKILL at random moments, in fast time: python -m tests.sigkills FOLDER
 
 The plant lives in the same process as the daemon, so it leaves its state in shared memory for the next one.
+Each life begins with `edged safe`, as under the unit, and a kill may fall in that too.
 """
 
 import asyncio
@@ -53,6 +54,7 @@ async def one_life(folder, world, steps_to_live, doomed):
                 doomed.send(None)
 
         plant.watchers.append(record)
+        await rig.safe()
         await rig.start()
         await asyncio.Event().wait()
 

@@ -182,7 +182,7 @@ def _charging_shortcomings(equipment: Equipment, device: Device, has_shunt: bool
         trim = "edged adds a steady load from the shunt, but one" if has_shunt else "A load"
         yield f"{name} stores its limit, and does not add {loads}. {trim} that comes and goes slows the charge."
     if battery.lithium and not equipment.charger_switches:
-        yield f"If {name} ignores its limit in a frost, edged has no charger to switch off, and can only raise an alarm."
+        yield f"If {name} ignores its limit in a frost, edged has no charger to switch off: it can only warn."
     if not setpoints.keys() & {ABSORPTION, VOLTAGE_LIMIT}:
         yield f"{name} takes no voltage limit. If the chargers' own settings let it rise, edged stops the current."
 

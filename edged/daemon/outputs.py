@@ -159,7 +159,7 @@ class Outputs:
             device.set(control, None if on is None else Want(on, urgent=True), now_s)
 
     def _follow_trim(self, command: ChargeCommand, snapshot: Snapshot, bank: BatteryState) -> None:
-        """A ban for the bank's temperature is trimmed too, so that the sun carries the loads. Others want a discharge."""
+        """A ban for heat or frost is trimmed too, so that the sun carries the loads. Other bans want a discharge."""
         now_s, battery = snapshot.monotonic_s, self._site.bank
         reading = snapshot.batteries[battery.name]
         dt_s, self._trimmed_s = min(now_s - self._trimmed_s, 2 * self._site.tick_s), now_s

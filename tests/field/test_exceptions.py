@@ -1,9 +1,7 @@
 """Whatever raises in the tick, the daemon stays up, the cutoff acts, nothing chatters, and an alarm says so."""
 
 import gc
-import pkgutil
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from types import FunctionType
 
@@ -15,6 +13,7 @@ from edged.daemon.daemon import Daemon
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, NO_SHUNT, NOON, TRISTAR_PAIR
+from tests.troubles import raising
 
 NEVER_NOW = {"generator.quiet_hours": ["06:00", "23:00"], "generator.quiet_hours_win": True}
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
@@ -36,24 +35,6 @@ PARTS = [
     "edged.daemon.recorder:Recorder.on_tick",
 ]
 STEP = "edged.control.step:step"
-
-
-@contextmanager
-def raising(function):
-    """Make the function itself raise, under whatever name it is called."""
-    function = pkgutil.resolve_name(function) if isinstance(function, str) else function
-    sound = function.__code__
-    free = ", ".join(sound.co_freevars)
-    scope = {}
-    exec(
-        f"def outer({free}):\n def inner(*a, **k):\n  [{free}]\n  raise ZeroDivisionError('injected')\n return inner",
-        scope,
-    )
-    function.__code__ = scope["outer"](*sound.co_freevars).__code__
-    try:
-        yield
-    finally:
-        function.__code__ = sound
 
 
 def site(folder, *edits, soc=0.505, demand_w=1000, **options):

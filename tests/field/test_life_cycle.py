@@ -13,9 +13,9 @@ from edged.control.requests import HoldGenerator, HoldLoad
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.daemon.test_restarts import IdleSolver, flip_a_digit, truncate
-from tests.disks import full_disk, stalled_disk
 from tests.live import live
 from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, TRISTAR_PAIR
+from tests.troubles import full_disk, stalled_disk
 
 CHARGE_LIMIT = "Settings/SystemSetup/MaxChargeCurrent"
 BMS = {"device.shunt.profile": "victron-bms", "device.shunt.unit": 225, "battery.bank.bms": "shunt"}

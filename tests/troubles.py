@@ -1,6 +1,7 @@
-"""Disks that are full or stalled."""
+"""Troubles of edged's own: a full disk, a stalled one, and a function that raises."""
 
 import asyncio
+import pkgutil
 import resource
 from contextlib import contextmanager
 
@@ -37,3 +38,21 @@ def stalled_disk():
     finally:
         del loop.run_in_executor
         over.set()
+
+
+@contextmanager
+def raising(function):
+    """Make the function itself raise, under whatever name it is called."""
+    function = pkgutil.resolve_name(function) if isinstance(function, str) else function
+    sound = function.__code__
+    free = ", ".join(sound.co_freevars)
+    scope = {}
+    exec(
+        f"def outer({free}):\n def inner(*a, **k):\n  [{free}]\n  raise ZeroDivisionError('injected')\n return inner",
+        scope,
+    )
+    function.__code__ = scope["outer"](*sound.co_freevars).__code__
+    try:
+        yield
+    finally:
+        function.__code__ = sound
