@@ -5,7 +5,6 @@ from dataclasses import replace
 from edged.control.backup import generator_of, grid_of
 from edged.control.care import ended
 from edged.control.grid import unattended_grid
-from edged.control.loads import switched
 from edged.control.requests import lapse
 from edged.control.state import BatteryState, BusState, Engine, GeneratorState, GridState, LoadState, Sources, State
 from edged.site.schema import Site
@@ -64,7 +63,7 @@ def just_switched(site: Site, state: State) -> State:
 
 def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
     """Note that these loads and the generator were switched off, and the grid left as it is without edged."""
-    loads = state.loads | {name: switched(state.loads.get(name) or LoadState(), False) for name in loads_off}
+    loads = state.loads | {name: _switched_off(state.loads.get(name) or LoadState()) for name in loads_off}
     generator, grid = state.sources.generator, state.sources.grid
     if generator.engine is not Engine.OFF or generator.may_be_running:
         generator = replace(generator, engine=Engine.OFF, engine_s=0.0, may_be_running=False)
@@ -74,6 +73,11 @@ def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
         if connected != grid.connected:
             grid = GridState(connected=connected, since_switch_s=0.0)
     return replace(state, loads=loads, sources=Sources(generator=generator, grid=grid, finish=state.sources.finish))
+
+
+def _switched_off(load: LoadState) -> LoadState:
+    was_off = (load.left_on if load.on is None else load.on) is False
+    return replace(load, on=False, left_on=None, since_switch_s=load.since_switch_s if was_off else 0.0)
 
 
 def _unread(load: LoadState, since_save_s: float) -> LoadState:

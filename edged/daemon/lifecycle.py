@@ -101,10 +101,10 @@ class Ending:
         site, loop = self._site, asyncio.get_running_loop()
         state = replace(state, batteries={name: state.batteries.get(name) or BatteryState() for name in site.batteries})
         began_s = busy_s = loop.time()
+        snapshot = self._read(state, began_s)
         while True:
             now_s = loop.time()
             elapsed_s = now_s - began_s
-            snapshot = self._read(state, now_s)
             reading = snapshot.batteries.get(site.bank.name, BatteryReading())
             heard = bool(site.bus) or _justifies_more(site.bank, state.bank, reading)
             with self._bulkheads[Part.FALLBACK]:
@@ -119,7 +119,8 @@ class Ending:
             waiting |= elapsed_s < read_for_s and self._equipment.looking_up_names
             busy_s = now_s if waiting else busy_s
             await asyncio.sleep(_LOOK_EVERY_S)
-            troubles = self._troubles(self._read(state, loop.time()))
+            snapshot = self._read(state, loop.time())
+            troubles = self._troubles(snapshot)
             if not waiting and (not troubles or loop.time() - busy_s >= _SETTLE_DEADLINE_S):
                 break
         for subject, code, text in troubles:

@@ -52,6 +52,7 @@ async def test_a_house_switched_off_by_hand_stays_off_until_it_is_switched_on_ag
         assert [subject for subject, _ in hands(rig)] == ["load.house"] * 2
 
 
+@pytest.mark.long
 async def test_a_pump_switched_on_by_hand_runs_for_an_hour(tmp_path, mosquitto):
     async with live(tmp_path, broker=mosquitto, tick_s=10) as rig:
         await rig.run(60)
@@ -87,6 +88,7 @@ async def test_a_relay_whose_device_rebooted_is_put_back(tmp_path, mosquitto, sw
 
 @pytest.mark.parametrize("switch", TIMED)
 @pytest.mark.parametrize("fault", [Fault.SILENT, Fault.DEAF])
+@pytest.mark.long
 async def test_a_relay_whose_timer_lapsed_is_put_back(tmp_path, mosquitto, switch, fault):
     async with live(tmp_path, SWITCHES[switch], BRIEF, broker=mosquitto, tick_s=2) as rig:
         await rig.run(100)

@@ -81,6 +81,7 @@ async def test_an_ignored_stage_raises_the_alarm_and_leaves_the_charger_on_until
         await rig.until(lambda: not rig.alarms, 120)
 
 
+@pytest.mark.long
 async def test_a_generator_that_ignores_the_limit_is_stopped_for_a_frozen_bank(tmp_path):
     weather = Steady(temperature_c=-5, demand_w=100)
     async with live(tmp_path, NO_BROKER, LFP, GENERATOR, soc=0.21, weather=weather, tick_s=2, start=False) as rig:
@@ -92,6 +93,7 @@ async def test_a_generator_that_ignores_the_limit_is_stopped_for_a_frozen_bank(t
         assert (rig.plant.sources["generator"].starts, IGNORED in rig.alarms) == (1, True)
 
 
+@pytest.mark.long
 async def test_dvccs_own_overshoot_raises_no_alarm(gx):
     async with gx(LFP, soc=0.6, weather=frost()) as rig:
         await rig.start()
@@ -133,7 +135,7 @@ async def test_a_welded_start_contact_raises_that_alarm_too(tmp_path, meter):
     edits = {"generator.meter": meter, "generator.transfer_switch": None}
     async with live(tmp_path, NO_BROKER, GENERATOR, edits, soc=0.7, tick_s=5) as rig:
         generator = rig.plant.sources["generator"]
-        generator.run.closed = generator.welded = True
+        generator.welded = True
         await rig.until(lambda: ("generator", "generator_not_stopping") in rig.alarms, 260)
         generator.welded = False
         await rig.until(lambda: not rig.alarms, 100)
@@ -142,7 +144,7 @@ async def test_a_welded_start_contact_raises_that_alarm_too(tmp_path, meter):
 async def test_a_grid_that_goes_on_feeding_raises_an_alarm(tmp_path):
     async with live(tmp_path, NO_BROKER, GRID, soc=0.8, weather=Steady(demand_w=400), tick_s=5) as rig:
         grid = rig.plant.sources["grid"]
-        grid.run.closed = grid.welded = True
+        grid.welded = True
         await rig.until(lambda: ("grid", "switch_ignored") in rig.alarms, 260)
 
 
@@ -155,6 +157,7 @@ async def test_a_welded_contactor_is_not_reported_as_a_cutoff(tmp_path):
 
 
 @pytest.mark.parametrize("starter", ["GX over Modbus", "GX over MQTT"])
+@pytest.mark.long
 async def test_a_generator_that_gives_a_gx_no_power_gets_three_tries_and_a_pause(tmp_path, mosquitto, starter):
     edits = STARTERS[starter]
     options = {"broker": None if NO_BROKER in edits else mosquitto, "weather": Steady(demand_w=400), "tick_s": 5}
@@ -216,6 +219,7 @@ async def test_in_a_frost_the_sun_carries_the_dc_loads_and_the_bank_is_not_charg
         assert "The battery is taking 0.6 A" in rig.reason("battery.bank").text, "DVCC rounds up, and that is left"
 
 
+@pytest.mark.long
 async def test_in_a_frost_a_dc_meter_does_not_turn_the_trim_into_a_charge(gx):
     async with gx(LFP, HOUSE_ALONE, soc=0.9, weather=frost()) as rig:
         rig.plant.extra_dc_w, rig.bench.services["gx"].has_dc_meter = 750, True

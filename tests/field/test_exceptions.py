@@ -15,7 +15,7 @@ from tests.live import live
 from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, NO_SHUNT, NOON, TRISTAR_PAIR
 from tests.troubles import raising
 
-NEVER_NOW = {"generator.quiet_hours": ["06:00", "23:00"], "generator.quiet_hours_win": True}
+STILL_WARMING = {"generator.warm_up_s": 900}  # so that it starts, and does not save the house
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
 PARTS = [
     "edged.daemon.sensing:Sensors.snapshot",
@@ -43,7 +43,7 @@ def site(folder, *edits, soc=0.505, demand_w=1000, **options):
 
 async def outlives(folder, function, *, from_the_start):
     """Return what went wrong with the function raising at every call."""
-    async with site(folder, NO_BROKER, GENERATOR, NEVER_NOW, start=not from_the_start) as rig:
+    async with site(folder, NO_BROKER, GENERATOR, STILL_WARMING, start=not from_the_start) as rig:
         generator = rig.plant.sources["generator"]
         relays = [circuit.relay for circuit in rig.plant.circuits.values()] + [generator.run, generator.transfer]
         moves = [rig.count_moves(relay) for relay in relays]
@@ -81,7 +81,7 @@ async def functions_of_the_tick(folder):
 
     tick, Daemon._tick = Daemon._tick, traced_tick
     try:
-        async with site(folder, NO_BROKER, GENERATOR, NEVER_NOW) as rig:
+        async with site(folder, NO_BROKER, GENERATOR, STILL_WARMING) as rig:
             await rig.run(330)
     finally:
         Daemon._tick = tick
@@ -112,6 +112,7 @@ async def test_the_cutoff_outlives_an_exception_in_every_function_that_the_tick_
     assert failures == {}
 
 
+@pytest.mark.long
 async def test_failed_rules_cool_and_stop_the_generator_once_and_leave_the_grid_connected(tmp_path):
     async with site(tmp_path, NO_BROKER, GENERATOR, GRID, {"generator.start_soc": 0.65}, soc=0.6) as rig:
         generator, grid = rig.plant.sources["generator"], rig.plant.sources["grid"]
@@ -153,6 +154,7 @@ async def test_the_fallback_keeps_a_frozen_bank_from_charging_and_a_warm_one_cha
             assert rig.plant.current_a < 1
 
 
+@pytest.mark.long
 async def test_the_fallback_holds_live_chargers_at_float_and_renews_the_houses_timer(tmp_path):
     async with site(tmp_path, TRISTAR_PAIR, soc=0.97, demand_w=50, start=False) as rig:
         rig.weather.sun = 1
@@ -163,6 +165,7 @@ async def test_the_fallback_holds_live_chargers_at_float_and_renews_the_houses_t
             assert rig.plant.voltage_v == pytest.approx(27.24, abs=0.05)
 
 
+@pytest.mark.long
 async def test_with_no_shunt_the_fallback_cuts_on_voltage(tmp_path):
     async with site(tmp_path, NO_BROKER, NO_SHUNT, soc=0.68, demand_w=500, start=False) as rig:
         with raising(STEP):
@@ -171,6 +174,7 @@ async def test_with_no_shunt_the_fallback_cuts_on_voltage(tmp_path):
         assert rig.plant.bank.soc > 0.49
 
 
+@pytest.mark.long
 async def test_the_fallbacks_cutoff_holds_across_a_restart_and_ends_with_a_good_charge(tmp_path):
     async with site(tmp_path, NO_BROKER, {"battery.bank.parallel": 1}, demand_w=200) as rig:
         switchings = rig.count_switchings("house")
@@ -201,6 +205,7 @@ async def test_a_command_that_the_rules_cannot_act_on_is_refused(tmp_path):
         assert [(each.accepted, each.reason.code) for each in answers] == [(False, "rules_failed")]
 
 
+@pytest.mark.long
 async def test_rules_that_fail_on_their_own_estimate_start_it_afresh(tmp_path):
     async with site(tmp_path, NO_BROKER, soc=0.8, demand_w=100) as rig:
         await rig.run(20)

@@ -87,6 +87,7 @@ async def test_safe_sees_a_frost_and_a_bms_ban_that_came_after_the_last_save(tmp
         assert settings(rig).limit_a == 0
 
 
+@pytest.mark.long
 async def test_safe_keeps_the_floor_for_a_daemon_that_never_gets_to_decide(tmp_path):
     async with live(tmp_path, NO_BROKER, soc=0.53, weather=Steady(demand_w=1000)) as rig:
         await rig.run(30)
@@ -117,6 +118,7 @@ async def test_safe_leaves_a_damaged_store_for_the_daemon_to_find(tmp_path, dama
 
 
 @pytest.mark.parametrize("trouble", [full_disk, stalled_disk])
+@pytest.mark.long
 async def test_a_start_on_a_failing_disk_loses_nothing_that_was_saved(tmp_path, trouble):
     async with live(tmp_path, NO_BROKER, soc=0.501, weather=Steady(demand_w=900), tick_s=5) as rig:
         await cut_off_and_partly_recharged(rig)
@@ -163,6 +165,7 @@ def rename(table, key):
     ],
     ids=["plan", "history", "filter", "flash writes"],
 )
+@pytest.mark.long
 async def test_a_stale_field_costs_only_its_own_record(tmp_path, name, change, alarm):
     async with live(tmp_path, NO_BROKER, soc=0.501, weather=Steady(demand_w=900), tick_s=5, start=False) as rig:
         await rig.start(solver=IdleSolver())
@@ -250,6 +253,7 @@ async def test_an_operator_may_start_the_generator_within_that_rest(tmp_path):
 
 
 @pytest.mark.parametrize("disk", [nullcontext, full_disk, stalled_disk])
+@pytest.mark.long
 async def test_every_minimum_time_holds_in_a_crash_loop(tmp_path, disk):
     async with live(tmp_path, NO_BROKER, GENERATOR, GRID, soc=0.9, start=False) as rig:
         generator, workshop = rig.plant.sources["generator"], rig.plant.circuits["workshop"].relay

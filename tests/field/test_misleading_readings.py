@@ -30,6 +30,7 @@ NMC = LFP | {"battery.bank.chemistry": "nmc", "battery.bank.block_voltage_v": 25
     ],
     ids=["40 s", "2 h", "at 85%", "by the monitor", "by the count", "NMC", "lead-acid"],
 )
+@pytest.mark.long
 async def test_an_open_charge_switch_is_no_full_charge(tmp_path, edits, soc, open_s):
     async with live(
         tmp_path, NO_BROKER, HOUSE_ALONE, edits, soc=soc, weather=Steady(sun=1, demand_w=50), tick_s=5
@@ -131,6 +132,7 @@ async def kettle(rig):
 
 
 @pytest.mark.parametrize(("edits", "soc"), [({}, 0.7), (NO_SHUNT, 0.85)], ids=["shunt", "no shunt"])
+@pytest.mark.long
 async def test_power_returns_after_a_sag_and_later_each_time_that_it_recurs(tmp_path, edits, soc):
     async with live(tmp_path, NO_BROKER, SMALL, edits, soc=soc, weather=Steady(demand_w=30), tick_s=5) as rig:
         await rig.run(60)
