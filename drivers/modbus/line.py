@@ -84,11 +84,13 @@ class Line:
                 each.device.trouble = str(error)
                 each.device.lose_track()
                 each.due_s, each.failures = loop.time() + _LONGEST_BATTERY_BACK_OFF_S / 2, max(1, each.failures)
-        except ModbusError as error:
-            turn.device.trouble = str(error)
+        except Exception as error:  # even a fault of our own with one device must not cost the others their turns
+            turn.device.trouble = str(error) if isinstance(error, ModbusError) else f"edged has a fault: {error!r}."
             turn.device.lose_track()
             longest_s = _LONGEST_BATTERY_BACK_OFF_S if turn.battery else _LONGEST_BACK_OFF_S
-            turn.due_s = self.port.quiet_until_s + min(_FIRST_BACK_OFF_S * 2 ** min(turn.failures, 8), longest_s)
+            turn.due_s = max(self.port.quiet_until_s, loop.time()) + min(
+                _FIRST_BACK_OFF_S * 2 ** min(turn.failures, 8), longest_s
+            )
             turn.failures += 1
             # Dead units get at most a third of the line's time.
             self._no_retry_until_s = self.port.quiet_until_s + 2 * (self.port.quiet_until_s - started_s)

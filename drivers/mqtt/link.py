@@ -5,7 +5,7 @@ import contextlib
 import logging
 import socket
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -55,6 +55,15 @@ async def _connected(client: aiomqtt.Client) -> AsyncIterator[aiomqtt.Client]:
         if isinstance(left_open := client._client.socket(), socket.socket):
             with contextlib.suppress(OSError):
                 left_open.shutdown(socket.SHUT_RDWR)
+
+
+@contextlib.contextmanager
+def _contained() -> Iterator[None]:
+    """A listener that raises must not cost the connection that a relay depends on."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger(__name__).exception("A listener on the broker has a fault.")
 
 
 class Link:
@@ -138,7 +147,8 @@ class Link:
                     await self._subscribe(client)
                     self.connected, self.trouble = True, None
                     for callback in self.on_connect:
-                        callback()
+                        with _contained():
+                            callback()
                     await self._send(client)
             finally:
                 await self._say_goodbye(client)
@@ -200,7 +210,8 @@ class Link:
     def _deliver(self, message: aiomqtt.Message) -> None:
         wild = (each for topic, group in self._wild.items() if message.topic.matches(topic) for each in group)
         for handler in [*self._exact.get(message.topic.value, ()), *wild]:
-            handler(message.topic.value, message.payload, message.retain)
+            with _contained():
+                handler(message.topic.value, message.payload, message.retain)
 
     async def _say_goodbye(self, client: aiomqtt.Client) -> None:
         """A broker sends no will after an orderly disconnection, so it is sent here."""

@@ -121,6 +121,16 @@ class BatteryState:
         """As it is shown: an equalisation runs within float."""
         return "equalising" if self.equalisation.left_s else self.charge.phase
 
+    def without_estimates(self) -> "BatteryState":
+        """Keep only the bank's history, and what protects it."""
+        return BatteryState(
+            guard=self.guard,
+            since_full_s=self.since_full_s,
+            equalisation=self.equalisation,
+            wear=self.wear,
+            limit=self.limit,
+        )
+
     @property
     def section_socs(self) -> list[float | None]:
         mean = self.soc.value if self.soc.known else None

@@ -42,7 +42,7 @@ class SourceReading:
 class Chargers:
     """What the chargers make of the current limit."""
 
-    all_limited: bool = False  # each one takes a limit from edged
+    all_limited: bool = False  # each one that may be charging takes a limit from edged
     limit_disabled: bool | None = None  # one says that it does not act on it; None if that cannot be read just now
     any_off: bool = False  # by the switch that stops it
     all_on: bool = True  # one that cannot be read is neither

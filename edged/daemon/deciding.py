@@ -48,7 +48,8 @@ class Decider:
         except Exception as error:
             first_error = error
         if self._takeover and self._takeover.time_to_try_afresh():
-            state = _without_estimates(state)
+            banks = {name: bank.without_estimates() for name, bank in state.batteries.items()}
+            state = replace(state, batteries=banks, trackers={})
         with self._bulkheads[Part.RULES]:
             outcome = step(site, state, snapshot)
             self._bulkheads[Part.PLANNING if plan and not requests else Part.RULES].note(first_error)
@@ -63,15 +64,14 @@ class Takeover:
     def __init__(self, site: Site, state: State, now_s: float, bulkheads: Bulkheads) -> None:
         self._site, self._bulkhead = site, bulkheads[Part.FALLBACK]
         self._began_s = self._last_s = self._afresh_s = now_s
-        banks = {name: state.batteries.get(name) or BatteryState() for name in site.batteries}
-        cut = state.bank.guard.cutoff is not None
-        self._floors = {
-            name: fallback.Floor(counted_soc=bank.soc.low if bank.soc.known else None, cut=cut)
-            for name, bank in banks.items()
-        }
-        self._bans_s = dict.fromkeys(banks, 0.0)
+        self._floors = dict.fromkeys(site.batteries, fallback.Floor())
+        self._bans_s = dict.fromkeys(site.batteries, 0.0)
         self._was_on = {name for name, load in state.loads.items() if load.on or load.left_on}
         self._engine_turned = state.sources.generator.engine is not Engine.OFF
+        with self._bulkhead:
+            cut = state.bank.guard.cutoff is not None
+            for name, bank in state.batteries.items():
+                self._floors[name] = fallback.Floor(counted_soc=bank.soc.low if bank.soc.known else None, cut=cut)
 
     def time_to_try_afresh(self) -> bool:
         if self._last_s - self._afresh_s < _AFRESH_EVERY_S:
@@ -179,21 +179,6 @@ def _carried_on(site: Site, state: State, commands: Commands, now_s: float, *, c
     cutoff = state.bank.guard.cutoff or Cutoff(Trip.FALLBACK)
     state = with_cutoff(state, replace(cutoff, elapsed_s=cutoff.elapsed_s + dt_s) if cut else None)
     return stood_down(site, state, [name for name, command in commands.loads.items() if not command.on])
-
-
-def _without_estimates(state: State) -> State:
-    banks = {
-        name: BatteryState(
-            guard=bank.guard,
-            since_full_s=bank.since_full_s,
-            climate=bank.climate,
-            equalisation=bank.equalisation,
-            wear=bank.wear,
-            limit=bank.limit,
-        )
-        for name, bank in state.batteries.items()
-    }
-    return replace(state, batteries=banks, trackers={})
 
 
 def _reasons(site: Site, commands: Commands, *, cut: bool) -> dict[str, Reason]:

@@ -74,9 +74,14 @@ def with_late_recall(state: State, recalled: State) -> State:
             blocks=earlier.blocks,
             equalisation=earlier.equalisation,
             since_full_s=earlier.since_full_s,
+            limit=earlier.limit if earlier.limit.chargers_halted else bank.limit,
         )
-    holds = recalled.overrides.holds | state.overrides.holds
-    return replace(state, batteries=banks, overrides=replace(state.overrides, holds=holds))
+    overrides = replace(
+        state.overrides,
+        holds=recalled.overrides.holds | state.overrides.holds,
+        generator=state.overrides.generator or recalled.overrides.generator,
+    )
+    return replace(state, batteries=banks, overrides=overrides)
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,9 @@ class Ending:
             now_s = loop.time()
             elapsed_s = now_s - began_s
             reading = snapshot.batteries.get(site.bank.name, BatteryReading())
-            heard = bool(site.bus) or _justifies_more(site.bank, state.bank, reading)
+            justified = bool(site.bus) or _justifies_more(site.bank, state.bank, reading)
+            # A probe may be heard last, and overrules an assumed temperature.
+            heard = justified and (reading.temperature_c is not None or not frost_harms(site.bank) or bool(site.bus))
             with self._bulkheads[Part.FALLBACK]:
                 state = self._with_floor(state, reading) if read_for_s else state
             self._switch_loads_off(state, now_s)
@@ -114,7 +121,7 @@ class Ending:
             if heard or elapsed_s >= read_for_s:
                 with self._bulkheads[Part.COMMANDING]:
                     state = _with_hazards(site, state, reading)
-                    waiting |= self._leave_chargers(state, elapsed_s, now_s, may_raise=heard)
+                    waiting |= self._leave_chargers(state, elapsed_s, now_s, may_raise=justified)
             waiting |= elapsed_s < read_for_s and (not heard or (self._floor.low_s > 0 and not self._floor.cut))
             waiting |= elapsed_s < read_for_s and self._equipment.looking_up_names
             busy_s = now_s if waiting else busy_s

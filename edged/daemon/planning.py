@@ -42,6 +42,9 @@ class Planning:
                         self.outlook.adopt(review(problem, await self._solver.solve(problem)))
                 except PlanError as error:
                     self.outlook.fail(str(error))
+                except Exception as error:
+                    self.outlook.fail(f"edged has a fault ({type(error).__name__})")
+                    raise
                 finally:
                     self._busy = False
         finally:

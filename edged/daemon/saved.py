@@ -96,4 +96,4 @@ def _kept(site: Site, progress: Progress, name: str) -> BatteryState:
         return BatteryState() if site.bus else BatteryState(guard=progress.rules.bank.guard)
     if progress.setups.get(name) == setups_of(site)[name]:
         return old
-    return BatteryState(guard=old.guard, since_full_s=old.since_full_s, equalisation=old.equalisation, wear=old.wear)
+    return old.without_estimates()

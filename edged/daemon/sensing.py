@@ -2,8 +2,9 @@
 
 from drivers.device import Device
 from drivers.profile import CURRENT_LIMIT, POWER_LIMIT, VOLTAGE_LIMIT
+from edged.control.backup import is_limited
 from edged.control.state import Tracker
-from edged.control.types import Chargers, PvReading, Snapshot
+from edged.control.types import Chargers, PvReading, Snapshot, SourceReading
 from edged.daemon.battery_sensor import BatterySensor
 from edged.daemon.converters import Converters
 from edged.daemon.equipment import Equipment
@@ -47,14 +48,15 @@ class Sensors:
             grid=grid,
             ports=self._converters.ports(now_s),
             bus_v=bus_v,
-            chargers=self._chargers(now_s),
+            chargers=self._chargers({"generator": generator, "grid": grid}, now_s),
         )
 
-    def _chargers(self, now_s: float) -> Chargers:
+    def _chargers(self, sources: dict[str, SourceReading], now_s: float) -> Chargers:
         switches = [device.read(control, now_s) for device, control in self._equipment.charger_switches]
         acting = [device.read(point, now_s) for device, point in self._limit_enables]
+        unlimited = (sources[name] for name, source in self._site.sources.items() if not is_limited(self._site, source))
         return Chargers(
-            all_limited=self._equipment.limits_every_charger,
+            all_limited=self._equipment.limits_every_charger and not any(map(_may_charge, unlimited)),
             limit_disabled=True if 0 in acting else None if None in acting else False,
             any_off=0 in switches,
             all_on=all(switches),
@@ -96,3 +98,7 @@ class Sensors:
         device, control = self._switches[load]
         closed = self._devices[device].read(control, now_s)
         return None if closed is None else bool(closed) != self._site.loads[load].invert_switch
+
+
+def _may_charge(source: SourceReading) -> bool:
+    return source.running is not False if source.power_w is None else source.power_w > 0

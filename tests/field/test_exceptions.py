@@ -215,3 +215,20 @@ async def test_rules_that_fail_on_their_own_estimate_start_it_afresh(tmp_path):
         await rig.until(lambda: rig.reason("battery.bank").code == "rules_failed", 30)
         await rig.until(lambda: rig.bank.soc.known, 700)
         assert rig.bank.soc.value == pytest.approx(rig.plant.bank.soc, abs=0.02)
+
+
+async def test_a_report_that_raises_does_not_cost_the_broker_that_the_house_is_switched_through(tmp_path, mosquitto):
+    async with site(tmp_path, {"load.house.switch": "pump_plug", "load.pump": None}, broker=mosquitto) as rig:
+        with raising("edged.interfaces.documents:state_document"):
+            mosquitto.stop()
+            mosquitto.start()
+            await rig.until(lambda: not rig.on("house"), 280)
+            assert ("site", "report_failed") in rig.alarms
+
+
+async def test_a_device_whose_driver_raises_does_not_hold_up_its_line(tmp_path):
+    async with site(tmp_path, NO_BROKER) as rig:
+        rig.daemon.equipment.devices["mppt"].poll = None
+        await rig.until(lambda: not rig.on("house"), 330)
+        assert rig.plant.truth.min_soc == pytest.approx(0.5, abs=0.003)
+        assert "edged has a fault" in rig.alarm("device_silent")
