@@ -42,6 +42,7 @@ _DEFAULT_HOURS, _BUS_HOURS = 48.0, 24.0
 _DEFAULT_START = "2026-03-20T05:00"  # an equinox, so that any latitude has a day and a night
 _FIRST_DAYS_CLEARNESS = (1.0, 0.05)  # a full charge, and then a day for the plan to deal with
 _GENERATOR_HEADROOM, _GENERATOR_CLEARNESS = 0.06, (0.05, 1.0)  # a low bank and a dark day, so that it runs soon
+_BANK_DRAWN_PER_H = 0.02
 _TICKS_PER_REAL_S, _LONGEST_TICK_S = 120, 30.0
 
 
@@ -70,6 +71,8 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _made_up(site: Site, arguments: argparse.Namespace) -> Scenario:
     weather = made_up_weather(site, load_scale=arguments.load_scale, pv_scale=arguments.pv_scale)
+    if not site.arrays:  # the demand is else sized by them
+        weather.mean_load_w = site.bank.energy_wh * _BANK_DRAWN_PER_H * arguments.load_scale
     start_utc_s = site_utc_s(site, arguments.start or datetime.fromisoformat(_DEFAULT_START))
     clearness = _GENERATOR_CLEARNESS if generator_of(site) else _FIRST_DAYS_CLEARNESS
     weather.clearness_by_day = dict(enumerate(clearness, weather.day_of(start_utc_s)))

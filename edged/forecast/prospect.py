@@ -78,7 +78,7 @@ def foresee(
         if span := load_over(outside, start, end):
             loads_w.append([each + steady_w for each in reversed(_spread(span, 0.85, 1.15))])
         else:
-            load_w *= 1 + load_departure * exp((now_s + _RECENT_AGE_S - start) / _LOAD_FADES_S)
+            load_w *= max(1 + load_departure * exp((now_s + _RECENT_AGE_S - start) / _LOAD_FADES_S), 0.0)
             loads_w.append([load_w * share + steady_w for _, share in kinds])
     scenarios = tuple(map(Scenario, zip(*pvs_w, strict=True), zip(*loads_w, strict=True)))
     expected = Scenario(*(tuple(sum(row) / SCENARIOS for row in rows) for rows in (pvs_w, loads_w)))
@@ -122,7 +122,7 @@ def _sun_shares(site: Site, history: History, shares: list[float], days_ahead: i
 
     Days persist by their rank, since sunny days are much alike and dull ones are not.
     """
-    if history.today.index != today:
+    if history.today.index != today or not site.arrays:
         return shares
     seen, curve = history.today.pv, sorted(shares)
     shown, so_far = _TODAY_COUNTS_MOST * seen.expected_w / (seen.expected_w + site.peak_w), seen.ratio(0.0)

@@ -19,4 +19,5 @@ class Options:
     site_zone: tzinfo = UTC  # for times of which neither the file nor the user gives the zone
     time_marks: str | None = None  # the "start" or the "end" of a row's interval
     fill_gaps: bool = False
+    has_array: bool = True  # without one, no PV is read
     keep_seconds: bool = False  # a bus's stores feel what a minute's mean would hide

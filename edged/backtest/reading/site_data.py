@@ -24,7 +24,9 @@ class SiteData:
 
 
 def read_site_data(paths: Sequence[Path], options: Options) -> SiteData:
-    (load, pv), notes = _tracks(paths, options)
+    if not options.has_array:
+        return _load_alone(paths, options)
+    (load, pv), notes = _tracks(paths, (LOAD, PV), options)
     if max(load.starts_utc_s[0], pv.starts_utc_s[0]) >= min(load.end_utc_s, pv.end_utc_s):
         spans = "; ".join(_span(track, options) for track in (load, pv))
         raise InputError(
@@ -35,11 +37,19 @@ def read_site_data(paths: Sequence[Path], options: Options) -> SiteData:
     return SiteData(_on_one_axis(load, pv), {LOAD.label: load.gaps, PV.label: pv.gaps}, notes)
 
 
-def _tracks(paths: Sequence[Path], options: Options) -> tuple[list[Track], list[str]]:
+def _load_alone(paths: Sequence[Path], options: Options) -> SiteData:
+    (load,), notes = _tracks(paths, (LOAD,), options)
+    notes.append("The site has no array, so only the load is used.")
+    no_pv_w = array("d", [0.0]) * len(load.watts)
+    series = Series(load.starts_utc_s, load.watts, no_pv_w, load.end_utc_s, load.filled)
+    return SiteData(series, {LOAD.label: load.gaps}, notes)
+
+
+def _tracks(paths: Sequence[Path], roles: Sequence[Role], options: Options) -> tuple[list[Track], list[str]]:
     files = [read_file(path, options) for path in dict.fromkeys(paths)]
     notes = {file.path: [f"{file.path}: {file.note}.", *_passed_over(file, options)] for file in files}
     tracks = []
-    for role, sources in [(role, _sources(files, role, options)) for role in (LOAD, PV)]:
+    for role, sources in [(role, _sources(files, role, options)) for role in roles]:
         tracks.append(Track(role, options.fill_gaps))
         for readings in sources:
             note = add_readings(tracks[-1], readings, options.units.get(role.key), options.keep_seconds)
