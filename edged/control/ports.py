@@ -13,6 +13,7 @@ from edged.site.schema import Site
 _SOC_MARGIN = 0.002  # so that a store comes to rest short of its own cutoff
 _OVER_LOW_VOLTAGE = 1.01
 _MOST_BOOST_DUTY = 0.95
+_LEAST_OF_NOMINAL_V = 0.1
 
 
 def lapse_s(site: Site) -> float:
@@ -25,7 +26,7 @@ def branch_of(site: Site, store: Followed, charge: ChargeCommand) -> Branch:
     battery, bank, reading = store.battery, store.bank, store.reading
     assert battery.port
     port, ohm, level = battery.port, battery.cells * cell_ohm(battery), lowest_level(battery, bank.guard, bank.soc)
-    rest_v = (reading.voltage_v or battery.nominal_v) - ohm * (reading.current_a or 0.0)
+    rest_v = _possible_v(battery, (reading.voltage_v or battery.nominal_v) - ohm * (reading.current_a or 0.0))
     soc = (bank.soc.value if bank.soc.known else bank.guard.voltage_soc) or 0.0
     highest = 2 * soc - bank.soc.low if bank.soc.known else soc + VOLTAGE_SOC_MARGIN
     a_per_soc = battery.capacity_ah * 3600 / lapse_s(site)
@@ -55,7 +56,7 @@ def port_command(
         # Only the instant part of the resistance answers within a tick.
         ohm = battery.cells * battery.model.instant_ohm_ah / battery.capacity_ah
         wanted_v = (reading.voltage_v or branch.rest_v) + ohm * (current_a - (reading.current_a or 0.0))
-        value = min(max(1 - (snapshot.bus_v or 0.0) / wanted_v, 0.0), _MOST_BOOST_DUTY)
+        value = min(max(1 - (snapshot.bus_v or 0.0) / _possible_v(battery, wanted_v), 0.0), _MOST_BOOST_DUTY)
     elif drive == "phase":
         reference_v = snapshot.batteries[site.bus.bridge_reference or ""].voltage_v
         if reference_v and site.bus.bridge_ohm:
@@ -74,3 +75,8 @@ def phase_rad(current_a: float, reference_v: float, bridge_ohm: float) -> float:
     """Return the shift of an active bridge for this current. It saturates at a quarter turn."""
     share = min(abs(current_a) / bridge_limit_a(reference_v, bridge_ohm), 1.0)
     return copysign(pi / 2 * (1 - sqrt(1 - share)), current_a)
+
+
+def _possible_v(battery: Battery, modelled_v: float) -> float:
+    """A wrong current or resistance can model a store at 0 V or less, and powers are divided by this."""
+    return max(modelled_v, _LEAST_OF_NOMINAL_V * battery.nominal_v)

@@ -17,6 +17,7 @@ _LEVEL = 0.05  # of the conductance
 _STEEPEST, _USUAL_SLOPE = 11.0, 4.0  # of power against voltage, per unit, beyond the maximum
 _MOST_STEPS_UP = 5
 _MOST_DUTY = 0.98
+_LEAST_V = 1e-3
 
 
 def track(array: Array, before: Tracker | None, reading: PvReading, room_w: float) -> Tracker | None:
@@ -45,7 +46,8 @@ def track(array: Array, before: Tracker | None, reading: PvReading, room_w: floa
 
 
 def tracking_command(tracker: Tracker, output_v: float, max_v: float, most_a: float) -> ConverterCommand:
-    duty = min(output_v / tracker.target_v, _MOST_DUTY)
+    # A dead array or output reads 0 V, or a little under.
+    duty = min(max(output_v, 0.0) / max(tracker.target_v, _LEAST_V), _MOST_DUTY)
     return ConverterCommand("duty", duty, bus_max_v=max_v, bus_limit_a=max(most_a, 0.0))
 
 
@@ -62,7 +64,7 @@ def _uphill(array: Array, before: Tracker, volts: float, amps: float) -> int:
         return went if volts * amps > before.volts * before.amps else -went
     if still:
         return before.way or (_sign(rise_a) if abs(rise_a) >= _STILL_A * array.peak_w / mpp_v else 0)
-    conductance = amps / max(volts, 1e-3)
+    conductance = amps / max(volts, _LEAST_V)
     slope = rise_a / rise_v + conductance
     return 0 if abs(slope) < _LEVEL * conductance else _sign(slope)
 
