@@ -16,11 +16,12 @@ def pooled(bus: Bus, batteries: Collection[Battery], capacitor: Capacitor | None
     """Its SOC is 1 with every store at its `max_soc`."""
     energy_wh = sum(each.energy_wh * each.max_soc for each in batteries)
     energy_wh += capacitor.span_wh * CAPACITOR_SHARE if capacitor else 0.0
+    energy_wh = energy_wh or 1.0  # the checks ask for the pool before they refuse one with no room
     floor = sum(each.energy_wh * each.cutoff_soc for each in batteries) / energy_wh + FLOOR_MARGIN
     filled = [each for each in batteries if each.max_soc == 1]
-    charge_w = {each.name: each.nominal_v * min(each.charge_current_a, each.max_current_a) for each in batteries}
+    charge_w = [_ported_w(each, each.charge_current_a) for each in batteries]
     tail_w = [
-        each.nominal_v * each.last_stage_current_a if each in filled else charge_w[each.name] for each in batteries
+        _ported_w(each, each.last_stage_current_a if each in filled else each.charge_current_a) for each in batteries
     ]
     return replace(
         max(batteries, key=lambda each: each.energy_wh),
@@ -42,8 +43,13 @@ def pooled(bus: Bus, batteries: Collection[Battery], capacitor: Capacitor | None
         shed_soc=floor + SHED_MARGIN,
         reconnect_wait_minutes=max(each.reconnect_wait_minutes for each in batteries),
         blind_minutes=min(each.blind_minutes for each in batteries),
-        charge_current_a=sum(charge_w.values()) / bus.voltage_v,
+        charge_current_a=sum(charge_w) / bus.voltage_v,
         last_stage_current_a=sum(tail_w) / bus.voltage_v,
         strategy="multistep" if filled else "stop_at_count",
         full_charge_every_days=min(each.full_charge_every_days for each in filled or batteries),
     )
+
+
+def _ported_w(battery: Battery, current_a: float) -> float:
+    """A small converter may not pass even the last stage's current."""
+    return battery.nominal_v * min(current_a, battery.max_current_a)
