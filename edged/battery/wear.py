@@ -17,6 +17,7 @@ _LOW_ABOVE_MIN_SOC = 0.1
 _YEAR_S = 365.25 * 86400
 _MOST_YEARS = 20.0  # age ends a bank by then, however lightly it is cycled
 _LEAST_OBSERVED_S = 7 * 86400.0
+_LOG_MOST_CYCLES = log(1e30)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +43,12 @@ def follow_wear(battery: Battery, before: Wear, soc: float | None, highest: Batt
 def damage_of(cycles: Iterable[Cycle], cycle_life: Curve) -> float:
     """Sum each cycle's share of the life. A Wöhler curve is a power law, so it is straight between logarithms."""
     line = Curve(tuple(map(log, cycle_life.xs)), tuple(map(log, cycle_life.ys)))
-    return sum(count / exp(line.at(log(depth))) for depth, count in cycles if depth > 0)
+
+    def life_cycles(depth: float) -> float:
+        # A steep curve, continued far beyond its points, would leave the range of a float.
+        return exp(min(max(line.at(log(depth)), 0.0), _LOG_MOST_CYCLES))
+
+    return sum(count / life_cycles(depth) for depth, count in cycles if depth > 0)
 
 
 def life_used(battery: Battery, wear: Wear) -> float:
