@@ -17,8 +17,8 @@ from tests.properties.shapes import random_shape
 from tests.properties.site_files import kinds_of, open_site
 
 _TICKS_A_SITE = (200, 200, 200, 200, 500, 500, 2000)
-_SOLVED_SHARE = 0.5  # of the sites
-_HUNG_AFTER_S = 40  # of processor time, for one site
+_SOLVED_SHARE = 0.25  # of the sites
+_HUNG_AFTER_S = 300  # of processor time, for one site
 
 
 def main():

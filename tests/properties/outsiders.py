@@ -32,6 +32,8 @@ def some_instant(rng):
 def some_request(site, rng):
     duration_s, on = within(rng, 0.0, 7 * DAY) or 1e-3, rng.choice((True, False, None))
     or_cancelled_s = rng.choice((duration_s, duration_s, 0.0))
+    if site.bank.equalise and rng.random() < 0.4:  # few sites equalise, and it takes a week unless it is asked for
+        return Equalise(wait_s=DAY)
     return rng.choice(
         (
             HoldLoad(load=rng.choice((*site.loads, "unknown")), on=on, duration_s=duration_s),

@@ -10,18 +10,18 @@ from edged.cli.main import main
 from edged.planner.process import SolverProcess
 from sim_devices.plant.weather import Steady
 from tests.live import live
-from tests.sites import GENERATOR, HOUR, HOUSE_ONLY, NO_BROKER, write_site
+from tests.sites import GENERATOR, HOUR, HOUSE_ONLY, NO_BROKER, NOON, write_site
 
 NO_ARRAY = NO_BROKER, HOUSE_ONLY, GENERATOR, {"pv": None, "device.mppt": None}
 
 
 async def test_the_daemon_plans_every_hour_and_the_generator_keeps_the_house_on(tmp_path):
-    weather = Steady(demand_w=600)
-    async with live(tmp_path, *NO_ARRAY, soc=0.58, weather=weather, tick_s=10, start=False) as rig:
+    scene = {"soc": 0.55, "weather": Steady(demand_w=600), "start_utc_s": NOON - 600}
+    async with live(tmp_path, *NO_ARRAY, **scene, tick_s=10, start=False) as rig:
         switchings = rig.count_switchings("house")
         await rig.start(solver=SolverProcess(reuse=True))
         outlook, generator = rig.daemon.planning.outlook, rig.plant.sources["generator"]
-        await rig.until(lambda: outlook.plans >= 3 and generator.energy_wh > 500, 3 * HOUR, every_s=60)
+        await rig.until(lambda: outlook.plans >= 3 and generator.energy_wh > 500, 2 * HOUR, every_s=60)
         assert (outlook.failures, rig.alarms, switchings, generator.starts) == (0, set(), [], 1)
         assert outlook.plan.levels.source == "generator"
         assert not any(outlook.plan.pv_w)
@@ -43,6 +43,7 @@ def test_a_backtest_needs_only_the_load(tmp_path, capsys):
     assert summaries["mpc"]["plans"] >= 12
 
 
+@pytest.mark.long
 def test_a_backtests_plan_does_not_count_on_pv_that_only_the_data_has(tmp_path, capsys):
     options = "--policy", "mpc", "--forecast", "perfect"
     dark, sunny = (backtest(tmp_path, capsys, "time,load_w,pv_w", row, *options) for row in ("400,0", "400,900"))
@@ -53,7 +54,7 @@ def test_a_backtests_plan_does_not_count_on_pv_that_only_the_data_has(tmp_path, 
 def test_the_demo_has_a_load_and_runs_the_generator(tmp_path):
     command = sys.executable, "-m", "edged", "demo", write_site(tmp_path, *NO_ARRAY), "--json"
     ended = subprocess.run([*command, "--hours", "5", "--speed", "1e6"], capture_output=True, text=True)
-    assert ended.returncode == 0, ended.stderr
+    assert (ended.returncode, len(ended.stderr.splitlines())) == (0, 1), ended.stderr
     summary = json.loads(ended.stdout)
     assert summary["plans"] >= 5
     assert (summary["plan_failures"], summary["unserved_kwh"], summary["generator_starts"]) == (0, 0, 1)

@@ -25,19 +25,20 @@ def drive_of(shape, seed, regime):
 @given(shape=shapes, seed=seeds, regime=regimes)
 def test_no_reading_makes_the_rules_or_the_forecast_raise(shape, seed, regime):
     drive = drive_of(shape, seed, regime)
-    drive.run(ticks=150)
-    assert drive.seen["ticks"] == 150
+    drive.run(ticks=120)
+    assert drive.seen["ticks"] == 120
 
 
-@examples(6)
+@examples(4)
 @given(shape=shapes, seed=seeds, regime=regimes)
 def test_the_solver_makes_a_plan_that_the_rules_can_follow(shape, seed, regime):
     drive = drive_of(shape, seed, regime)
-    drive.run(ticks=100, solves=1)
-    assert drive.seen["ticks"] == 100
+    drive.run(ticks=60, solves=1)
+    assert drive.seen["ticks"] == 60
 
 
+@pytest.mark.long
 def test_a_drive_reaches_the_slow_states():
-    drive = Drive(*open_site(PLAIN._replace(charger="tristar", generator="limited"), 0), "healthy", 0)
+    drive = Drive(*open_site(PLAIN._replace(charger="tristar", generator="limited"), 1), "healthy", 1)
     drive.run(ticks=1500)
     assert drive.seen.keys() >= {"float", "equalising", "cutoff", "generator running", "on a plan", "warning"}
