@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -12,11 +11,11 @@ from pathlib import Path
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from edged.planner.process import SolverProcess
 from edged.simulation.broker import free_port
-from tests.mosquitto import require
-from tests.sites import write_site
+from tests.live import live
+from tests.sites import GENERATOR, NO_BROKER, write_site
 
-UNIT = Path(__file__).parents[2] / "systemd/edged.service"
 EDGED = [sys.executable, "-m", "edged"]
 
 
@@ -122,17 +121,32 @@ def test_the_daemon_loads_no_solver():
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
-def test_the_unit_leaves_the_site_safe_after_a_crash_and_restarts_a_stalled_daemon():
-    keys = dict(line.split("=", 1) for line in UNIT.read_text().splitlines() if line[:1].isalpha())
-    assert keys["ExecStopPost"] == "-" + keys["ExecStart"].replace(" run ", " safe ")
-    assert (keys["Type"], keys["Restart"], keys["StartLimitIntervalSec"]) == ("notify", "always", "0")
-    assert 20 <= int(keys["WatchdogSec"]) <= 60, "two of the longest ticks"
+RUNAWAY_SOLVER = """
+from edged.planner import child, solver
+solver.solve = lambda *_: [bytes(32 << 20) for _ in range(64)] and exit("it was given 2 GB")
+child.main()
+"""
 
 
-def test_the_unit_is_valid_and_hardened(tmp_path):
-    require(shutil.which("systemd-analyze"), "systemd is not installed")
-    unit = tmp_path / UNIT.name
-    unit.write_text(UNIT.read_text().replace("/opt/edged/bin/edged", " ".join(EDGED)))
-    for arguments in (["verify", "--recursive-errors=no"], ["security", "--offline=true", "--threshold=29"]):
-        ended = subprocess.run(["systemd-analyze", *arguments, unit], capture_output=True, text=True)
-        assert ended.returncode == 0, ended.stdout + ended.stderr
+async def test_a_solver_that_runs_away_with_memory_dies_with_no_cgroup_and_control_goes_on(tmp_path):
+    async with live(tmp_path, NO_BROKER, start=False) as rig:
+        await rig.start(solver=SolverProcess([sys.executable, "-c", RUNAWAY_SOLVER]))
+        await rig.until(lambda: ("plan", "plan_failed") in rig.alarms, 300)
+        assert "MemoryError" in rig.daemon.planning.outlook.error
+        failed_s = rig.daemon.view.snapshot.monotonic_s
+        await rig.until(lambda: rig.daemon.view.snapshot.monotonic_s > failed_s, 5)
+
+
+HALF_THE_MEMORY = """
+from edged.planner import child
+child._MEMORY_BYTES //= 2
+child.main()
+"""
+
+
+async def test_a_real_plan_fits_in_half_of_the_solvers_memory(tmp_path):
+    async with live(tmp_path, NO_BROKER, GENERATOR, start=False) as rig:
+        await rig.start(solver=SolverProcess([sys.executable, "-c", HALF_THE_MEMORY]))
+        outlook = rig.daemon.planning.outlook
+        await rig.until(lambda: outlook.plans or outlook.error, 300)
+        assert not outlook.error
