@@ -17,19 +17,23 @@ while [ $# -gt 0 ]; do
 done
 root=${root%/}
 checkout=$(cd "$(dirname "$0")/.." && pwd)
-home=$root/opt/edged config=$root/etc/edged unit=$root/etc/systemd/system/edged.service link=$root/usr/local/bin/edged
+home=$root/opt/edged config=$root/etc/edged units=$root/etc/systemd/system link=$root/usr/local/bin/edged
+watchdog=$root/etc/systemd/system.conf.d/50-edged-watchdog.conf
 [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "this needs root. $usage"
 command -v systemctl >/dev/null || fail "this needs systemd."
 
 # Under --root there is no running systemd to tell.
 service() { [ -n "$root" ] || systemctl "$@"; }
+# The service starts on the owner's site file, or on its copy of the last one that worked.
+has_site() { [ -e "$config/site.toml" ] || [ -e "$root/var/lib/edged/last-site/site.json" ]; }
 
 if [ "$uninstall" ]; then
-    if [ -e "$unit" ]; then
+    if [ -e "$units/edged.service" ]; then
         service stop edged  # first, as the stop leaves the equipment safe
         systemctl --quiet --root="${root:-/}" disable edged
     fi
-    rm -rf "$unit" "$link" "$home"
+    [ ! -e "$units/edged-shutdown.service" ] || service stop edged-shutdown
+    rm -rf "$units/edged.service" "$units/edged-shutdown.service" "$watchdog" "$link" "$home"
     service daemon-reload
     echo "edged is removed. Nothing now cuts the loads off, and a timed relay will open."
     echo "Your site file is still in $config, and the state in $root/var/lib/edged."
@@ -58,8 +62,8 @@ check() (
     "$new/bin/edged" check "$config/site.toml" >/dev/null
 )
 
-mkdir -p "$config" "${unit%/*}" "${link%/*}"
-[ ! -e "$config/site.toml" ] || touch "$config/environment"  # a site that is in control stays so
+mkdir -p "$config" "$units" "${watchdog%/*}" "${link%/*}"
+! has_site || touch "$config/environment"  # a site that is in control stays so
 [ -e "$config/environment" ] || (umask 027 && cat >"$config/environment") <<'END'
 # With --observe, edged only watches. To hand over control, remove that word and run: sudo systemctl restart edged
 EDGED_OPTIONS=--observe
@@ -78,12 +82,14 @@ service stop edged 2>/dev/null || true
 [ -L "$home/bin" ] || rm -rf "${home:?}/bin"
 ln -sfnT "${new##*/}/bin" "$home/bin"
 ln -sfn /opt/edged/bin/edged "$link"
-install -m 644 "$checkout/systemd/edged.service" "$unit"
+install -m 644 "$checkout/systemd/edged.service" "$checkout/systemd/edged-shutdown.service" "$units"
+install -m 644 "$checkout/systemd/watchdog.conf" "$watchdog"
 for old in "$home"/venv-*; do [ "$old" = "$new" ] || rm -rf "$old"; done
 systemctl --quiet --root="${root:-/}" enable edged
-service daemon-reload
+service daemon-reload  # this also arms the hardware watchdog
+[ -n "$root" ] || [ -e /dev/watchdog ] || echo "This machine has no hardware watchdog, so a hung kernel will not reboot."
 
-if [ -e "$config/site.toml" ]; then
+if has_site; then
     service start edged
     echo "edged is installed, with your site file and state as they were. Next: sudo edged status /etc/edged/site.toml"
 else
