@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal --maxprocesses 4
 unexport PYTHONDONTWRITEBYTECODE  # the tests start hundreds of processes
 
-.PHONY: install demo test test-long lint bench
+.PHONY: install demo test test-long test-boot lint bench
 
 install: .venv/has-demo
 
@@ -15,6 +15,9 @@ test: .venv/has-dev
 
 test-long: .venv/has-dev
 	$(PYTEST) -m long
+
+test-boot:
+	$(PYTHON) -m tests.boot $(CHECKS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
