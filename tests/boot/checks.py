@@ -50,6 +50,7 @@ def install(site):
 
 
 def start(site):
+    site.installed()
     site.hand_over()
     # A plan for an optional load needs the whole solver.
     site.run(f"sed -i '/load.pump/,/switch/s/essential/optional/' {SITE_FILE} && systemctl restart edged")
@@ -172,6 +173,7 @@ def _power_off(site):
 
 
 def slow_broker(site):
+    site.in_control()
     site.run(f"mkdir -p {_BROKER_DROP_IN}")
     site.run(f"printf '[Service]\\nExecStartPre=sleep infinity\\nTimeoutStartSec=0\\n' >{_BROKER_DROP_IN}/slow.conf")
     try:
@@ -194,15 +196,17 @@ def watchdog_armed(site):
 
 
 def boot(site):
-    expect(site.machine.boots > 1, "the machine has not been off")
+    expect(site.machine.boots > 1, "this check must follow power_off")
     site.wait_for(lambda: site.unit("ActiveState") == "active", PATIENCE_S, "edged to start by itself")
     return "it starts by itself"
 
 
 def hung_system(site):
-    site.run("kill -ABRT 1")  # systemd freezes, and so feeds the hardware watchdog no more
+    site.installed()
+    # systemd freezes, and feeds the hardware watchdog no more. The sleep shows that it does not reboot by itself.
+    site.run("kill -ABRT 1 && sleep 2")
     site.machine.wait_until_off(20)
-    expect("Freezing execution" in site.machine.console(), "something other than a hang ended it")
+    expect("reboot:" not in site.machine.console(), "the kernel ended it, and not the watchdog")
     return "the hardware watchdog reset the machine"
 
 

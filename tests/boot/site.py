@@ -28,11 +28,13 @@ class Site:
         """Do as the owner does: write the site file, and take --observe away."""
         self.run(f"cp {GUEST}/site.toml {SITE_FILE} && : >/etc/edged/environment")
 
-    def in_control(self):
-        """Have the working tree's service running, whatever the checks before have left."""
-        self.switch_on()
+    def installed(self):
+        """Have the working tree installed, whichever checks have run before."""
         if not self.machine.succeeds("cmp /srv/systemd/edged.service /etc/systemd/system/edged.service"):
             self.install()
+
+    def in_control(self):
+        self.installed()
         self.hand_over()
         self.run("systemctl start edged")
         self.wait_for_state(lambda state: state["device"]["starter"]["online"], "the generator's relay to be heard")
