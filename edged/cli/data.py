@@ -20,7 +20,9 @@ def open_series(
     site: Site, arguments: argparse.Namespace, duration_s: float | None, *, longest_s: float = inf
 ) -> tuple[Series, float, float, list[str]]:
     """Return the scaled data, the span to run, and the notes on reading it, which also go to standard error."""
-    options = replace(reading_options(arguments, site.zone), keep_seconds=site.bus is not None)
+    options = replace(
+        reading_options(arguments, site.zone), keep_seconds=site.bus is not None, has_array=bool(site.arrays)
+    )
     data = read_site_data(arguments.data, options)
     series, notes = data.series.scaled(arguments.load_scale, arguments.pv_scale), data.notes
     first_utc_s = series.starts_utc_s[0]

@@ -75,7 +75,7 @@ class Drive:
 
     def _restart(self):
         away_s, before = self.rng.choice((0.0, 5.0, 600.0, DAY, 400 * DAY)), self.outlook
-        self.state = resume(round_trip(self.state), away_s)
+        self.state = resume(self.site, round_trip(self.state), away_s)
         self.outlook = Outlook(self.site, history=round_trip(before.history), outside=before.outside, plan=before.plan)
         self.monotonic_s, self.utc_s, self.warning = self.rng.choice((0.0, 1e8)), self.utc_s + away_s, None
         self.seen["restarts"] += 1
