@@ -1,16 +1,18 @@
 """Running one site through random ticks, in the daemon's order, with every invariant checked."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from contextlib import nullcontext
 from random import Random
 
 from edged.battery.wear import years_left
 from edged.control.flows import flows_of
 from edged.control.requests import Replan
-from edged.control.restart import resume
+from edged.control.restart import just_switched, resume
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import Commands
 from edged.control.warning import buzzes, watch_ahead
+from edged.daemon.deciding import Takeover
 from edged.daemon.view import explain_plan
 from edged.planner.course import frugal
 from edged.planner.errors import PlanError
@@ -72,19 +74,35 @@ class Drive:
             self.outlook.outside = some_forecasts(self.site, self.utc_s, rng)
         if rng.random() < 0.15:
             self._restart()
+        if rng.random() < 0.05:
+            self._fall_back()
+
+    def _fall_back(self):
+        """Give the fallback some ticks, with no bulkhead to hide what it raises."""
+        takeover = Takeover(self.site, self.state, self.monotonic_s, defaultdict(nullcontext))
+        for _ in range(self.rng.randint(1, _SCENE_TICKS)):
+            outcome = takeover.decide(self.state, self._advance(self.rng.choice(self.gaps_s)))
+            self.state, self.commands = outcome.state, outcome.commands
+            check_outcome(self.site, outcome)
+            self.seen["fallback ticks"] += 1
 
     def _restart(self):
         away_s, before = self.rng.choice((0.0, 5.0, 600.0, DAY, 400 * DAY)), self.outlook
         self.state = resume(self.site, round_trip(self.state), away_s)
+        if self.rng.random() < 0.2:  # as when the store cannot be written
+            self.state = just_switched(self.site, self.state)
         self.outlook = Outlook(self.site, history=round_trip(before.history), outside=before.outside, plan=before.plan)
         self.monotonic_s, self.utc_s, self.warning = self.rng.choice((0.0, 1e8)), self.utc_s + away_s, None
         self.seen["restarts"] += 1
 
-    def _tick(self):
-        site, rng, dt_s = self.site, self.rng, self.rng.choice(self.gaps_s)
+    def _advance(self, dt_s):
         self.monotonic_s, self.utc_s = self.monotonic_s + dt_s, self.utc_s + dt_s
         self.plant.advance(self.commands, dt_s)
-        snapshot = self.readings.snapshot(self.monotonic_s, self.utc_s, clock_trusted=self.clock_trusted)
+        return self.readings.snapshot(self.monotonic_s, self.utc_s, clock_trusted=self.clock_trusted)
+
+    def _tick(self):
+        site, rng, dt_s = self.site, self.rng, self.rng.choice(self.gaps_s)
+        snapshot = self._advance(dt_s)
         requests = [some_request(site, rng) for _ in range(rng.randint(1, 3))] if rng.random() < 0.03 else []
         outcome = step(site, self.state, snapshot, self.outlook.plan, requests)
         self.state, self.commands = outcome.state, outcome.commands
@@ -112,6 +130,7 @@ class Drive:
             "failed block": state.bank.blocks.failed,
             "generator running": state.sources.generator.engine == "running",
             "grid connected": state.sources.grid.connected,
+            "limit ignored": state.bank.limit.ignored,
             "SOC unknown": not state.bank.soc.known,
             "on a plan": outcome.plan,
             "warning": self.warning,

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from edged.control.requests import ChargeToFull, Equalise, HoldGenerator, HoldLoad, Observe, Replan
+from edged.control.requests import ChargeToFull, Equalise, HoldGenerator, HoldLoad, Observe, Replan, SwitchedByHand
 from edged.forecast.outside import Forecast, Span
 from edged.forecast.spans import check, most_pv_w
 from tests.properties.ranges import within
@@ -34,6 +34,9 @@ def some_request(site, rng):
     or_cancelled_s = rng.choice((duration_s, duration_s, 0.0))
     if site.bank.equalise and rng.random() < 0.4:  # few sites equalise, and it takes a week unless it is asked for
         return Equalise(wait_s=DAY)
+    switched = [*site.loads, *[None] * bool(site.generator)]
+    if site.devices and switched and rng.random() < 0.2:
+        return SwitchedByHand(load=rng.choice(switched), on=bool(on))
     return rng.choice(
         (
             HoldLoad(load=rng.choice((*site.loads, "unknown")), on=on, duration_s=duration_s),

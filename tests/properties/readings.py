@@ -4,7 +4,7 @@ from math import inf
 
 from drivers.gauge import Bounds
 from edged.battery.reading import BatteryReading, BmsLimits
-from edged.control.types import PortReading, PvReading, Snapshot, SourceReading
+from edged.control.types import Chargers, PortReading, PvReading, Snapshot, SourceReading
 from edged.daemon.equipment import _plausible
 from tests.properties.site_files import has_shunt
 
@@ -37,6 +37,17 @@ class Readings:
             grid=self._source("grid"),
             ports={name: self._port(name) for name, battery in site.batteries.items() if battery.port},
             bus_v=self._read("bus", "bus_voltage_v", self.plant.bus_v) if site.bus else None,
+            commanding=bool(site.devices),
+            chargers=self._chargers(),
+        )
+
+    def _chargers(self):
+        switched_on = self._flag("chargers", "on", True)
+        return Chargers(
+            all_limited=bool(self._flag("chargers", "limited", True)),
+            limit_disabled=self._flag("chargers", "limit disabled", False),
+            any_off=switched_on is False,
+            all_on=switched_on is True,
         )
 
     def _fault(self, key):
@@ -102,6 +113,7 @@ class Readings:
             sections_v=self._sections_v(battery, voltage_v) if watched and voltage_v else None,
             balance_a=self._balance_a(battery) if watched and battery.balancer else (),
             has_sections=watched,
+            sample_gap_s=self.rng.choice((0.0, 1.0, 30.0)) if self._fault((name, "pace")) else None,
         )
 
     def _bms(self, battery):
@@ -172,6 +184,7 @@ class Readings:
         return SourceReading(
             running=running if source.switch or not wired else None,
             power_w=power_w if source.meter or not wired else None,
+            stopping=bool(running and self._flag(name, "stopping", False)),
         )
 
     def _port(self, name):
