@@ -30,7 +30,7 @@ from edged.daemon.sensing import Sensors
 from edged.site.battery import Battery
 from edged.site.schema import Site
 
-# At their longest these add up to 25 s, and the unit allows a stop 30.
+# At their longest these add up to 25 s, and the unit allows a stop 40.
 DISK_DEADLINE_S = 2.0
 READ_DEADLINE_S = 12.0  # for a meter that sends every 10 s
 _LONGEST_COOL_DOWN_S = 13.0

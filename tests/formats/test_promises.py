@@ -11,6 +11,7 @@ import pytest
 
 from drivers import profile
 from edged.cli.main import _parser
+from edged.daemon import last_site
 from edged.daemon.memory import recall
 from edged.daemon.store import Store
 from edged.daemon.wiring import load_wired
@@ -63,6 +64,14 @@ async def test_a_state_store_of_schema_1_opens_with_every_value(tmp_path, name):
     found = dict(leaves(json.loads(msgspec.json.encode(recalled))))
     assert len(wanted := dict(leaves(stored))) > 500
     assert {path: found.get(path, "lost") for path in wanted} == wanted
+
+
+def test_a_copy_of_the_last_site_file_of_version_1_opens_as_the_file_did():
+    copy, copys_wiring = last_site.load(Path("/etc/edged/site.toml"), V1.with_name("last_site_v1"))
+    site, wiring = load_wired(V1 / "site.toml")
+    assert copys_wiring == wiring
+    assert (copy.batteries, copy.loads, copy.arrays) == (site.batteries, site.loads, site.arrays)
+    assert (copy.generator, copy.grid) == (site.generator, site.grid)
 
 
 def test_a_network_of_version_1_opens():
