@@ -65,9 +65,10 @@ class Rig:
         self.tick([request])
         return self.outcome.answers[0]
 
-    def restart(self, after_s):
-        """Stop edged, which stops the generator, and take up its saved state later."""
-        self.generator.run.closed = False
+    def restart(self, after_s, *, stops_generator=True):
+        """Stop edged, and take up its saved state later."""
+        if stops_generator:
+            self.generator.run.closed = False
         self.plant.advance_to(self.plant.now_s + after_s)
         self.state, self.outcome = resume(self.site, self.state, after_s), None
         self.tick()

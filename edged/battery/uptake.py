@@ -63,7 +63,7 @@ def follow_uptake(
     may_be_full = absorbed >= top or believed >= full_soc - _COUNT_SHORT_BY
     isolated = (
         not may_be_full
-        and abs(reading.current_a) <= flowing_a
+        and abs(reading.current_a) <= flowing_a / 2  # weak sun gives more than this
         and reading.voltage_v >= _charger_only_v(battery, voltages, believed)
     )
     monitor_soc = reading.monitor_soc or 0.0

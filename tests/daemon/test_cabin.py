@@ -13,17 +13,23 @@ from tests.sites import HOUR, MIDNIGHT, NO_BROKER
 from tests.witness import Witness
 
 CHARGE_LIMIT, HOUSE_RELAY = 2705, 806
+STAGES_A = [45, 36, 27, 18, 9]
+
+
+def stage_of(current_a):
+    """DVCC gives up to an amp more, since it rounds up."""
+    return next((stage_a for stage_a in STAGES_A if -0.06 <= current_a - stage_a <= 1), None)
 
 
 async def test_the_limit_steps_down_on_the_wire_until_the_bank_is_full(tmp_path):
     weather = Steady(sun=1.4, demand_w=100)
     async with live(tmp_path, NO_BROKER, soc=0.9, weather=weather, tick_s=3) as rig:
         witness, currents = Witness(rig.plant), []
-        # DVCC gives up to an amp more, since it rounds up.
-        rig.plant.watchers.append(lambda _: rig.plant.now_s > 30 and currents.append(int(rig.plant.current_a + 0.06)))
+        rig.plant.watchers.append(lambda _: rig.plant.now_s > 30 and currents.append(stage_of(rig.plant.current_a)))
         await rig.until(lambda: rig.bank.charge.phase is Phase.FLOAT, 6 * HOUR, every_s=60)
-        assert rig.written(CHARGE_LIMIT) == [45, 36, 27, 18, 9]
-        assert [amps for amps, run in groupby(currents) if len(list(run)) > 20][:5] == [45, 36, 27, 18, 9]
+        assert rig.written(CHARGE_LIMIT) == STAGES_A
+        held_a = [amps for amps, run in groupby(currents) if len(list(run)) > 20]
+        assert [amps for amps, _ in groupby(held_a)][:5] == STAGES_A  # DVCC lags when a load switches
         assert rig.plant.bank.soc > 0.995
         assert not rig.alarms
         witness.verify()

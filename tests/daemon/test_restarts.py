@@ -60,8 +60,9 @@ async def test_a_cutoff_overrides_counters_history_and_the_plan_all_come_back(tm
         rig.weather.demand_w = 200
         await rig.run(600)
         await rig.start()
-        await rig.run(1200)
-        assert not rig.on("house")
+        await rig.run(600)
+        assert not rig.on("house"), "the time away is no part of the wait"
+        await rig.run(600)
         assert rig.daemon.view.outcome.state.overrides.holds["workshop"].left_s == pytest.approx(1.5 * HOUR, abs=120)
         assert rig.bank.since_full_s == pytest.approx(1.5 * HOUR, abs=120)
         assert rig.daemon.view.plan.made_utc_s >= plan.made_utc_s - HOUR

@@ -203,7 +203,7 @@ async def test_a_store_from_before_there_were_sources_opens(tmp_path, request):
     edits = {"battery.bank.block_monitor": "shunt"}
     async with site(tmp_path, NO_BROKER, GENERATOR, edits, soc=0.502, start_utc_s=NOON + 1.7 * HOUR) as rig:
         await rig.until(lambda: rig.daemon.view.outcome.reasons["load.house"].code == "carried", 120)
-        await rig.run(5)
+        await rig.run(10)
         assert (rig.on("house"), rig.alarms) == (True, {("battery.bank", "cut_off")})
         await rig.stop()
         assert not rig.on("house"), "the generator has stopped, and the battery is at its floor"

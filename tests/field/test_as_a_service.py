@@ -77,6 +77,7 @@ def test_the_copy_stands_alone_whatever_becomes_of_the_files(tmp_path, spoil):
     (tmp_path / "password").write_text("sesame\n")
     edits = {
         "device.mine": {"profile": "my-charger.toml", "url": "modbus-tcp://127.0.0.1:5029"},
+        "battery.bank.series": 4,
         "battery.bank.soc_method": "network",
         "battery.bank.network_file": "network.json",
         "mqtt.username": "edged",

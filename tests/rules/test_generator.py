@@ -241,12 +241,18 @@ def test_a_load_too_heavy_to_carry_is_not_switched_again_and_again():
     assert rig.plant.truth.min_soc > 0.399
 
 
-@pytest.mark.parametrize(("away_s", "goes_on"), [(30, True), (2 * HOUR, False)])
-def test_a_run_goes_on_after_a_short_restart_with_a_new_warm_up(away_s, goes_on):
+@pytest.mark.parametrize("away_s", [30, 2 * HOUR])
+def test_a_run_that_a_restart_has_stopped_is_not_cranked_again(away_s):
     rig = site_at(0.52, demand_w=100).run(minutes=70)
     rig.restart(away_s)
-    assert (rig.run(minutes=0.5).generator.running, rig.generator.output_w) == (goes_on, 0)
-    assert (rig.run(minutes=2).generator.output_w > 0) == goes_on
+    assert rig.run(minutes=10).generator.starts == 1
+
+
+def test_a_run_that_outlasts_a_restart_goes_on_with_a_new_warm_up():
+    rig = site_at(0.52, demand_w=100).run(minutes=70)
+    rig.restart(30, stops_generator=False)
+    assert (rig.run(minutes=0.5).generator.running, rig.generator.output_w) == (True, 0)
+    assert (rig.run(minutes=2).generator.output_w > 0, rig.generator.starts) == (True, 1)
 
 
 def test_a_restart_does_not_cut_short_the_pause_after_failed_starts():

@@ -59,7 +59,7 @@ def test_a_low_voltage_cuts_when_the_count_is_wrong_but_an_inrush_does_not():
     assert rig.run(minutes=3 / 60).on("house")
     assert not rig.run(minutes=3 / 60).on("house")
     assert rig.why("load.house") == "cutoff_low_voltage"
-    rig.misread = {}
+    rig.misread = {"voltage_v": 24.4}  # far under what a bank at 90% shows at rest
     assert not rig.run(hours=1).on("house"), "a voltage that rebounds is no recharge"
 
 
