@@ -69,9 +69,9 @@ def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
         generator = replace(generator, engine=Engine.OFF, engine_s=0.0, may_be_running=False)
         generator = replace(generator, forced_rest_s=_rest_s(site))
     if table := grid_of(site):
+        # A saved state can be seconds behind the contactor, so it counts as just switched whatever that says.
         connected = unattended_grid(site, table, state.bank).connect
-        if connected != grid.connected:
-            grid = GridState(connected=connected, since_switch_s=0.0)
+        grid = replace(grid if connected == grid.connected else GridState(connected=connected), since_switch_s=0.0)
     return replace(state, loads=loads, sources=Sources(generator=generator, grid=grid, finish=state.sources.finish))
 
 

@@ -1,6 +1,6 @@
 """The shortest ways to the battery's readings and to the switches, for when the usual ones raise."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from drivers.device import Device
 from drivers.profile import CURRENT_LIMIT
@@ -33,11 +33,10 @@ def snapshot(equipment: Equipment, now_s: float, utc_s: float) -> Snapshot:
     return bare
 
 
-def switch_off(equipment: Equipment, loads: Iterable[str], now_s: float) -> None:
-    for name in loads:
-        device, control = equipment.switch_of(name)
-        if device:
-            device.set(control, Want(equipment.site.loads[name].invert_switch, urgent=True), now_s)
+def switch_off(equipment: Equipment, loads: Collection[str], now_s: float) -> None:
+    for name, (device, control) in equipment.wiring.switches.items():
+        if name in loads and control in equipment.devices[device].setpoints:
+            equipment.devices[device].set(control, Want(equipment.site.loads[name].invert_switch, urgent=True), now_s)
 
 
 def stop_generator(equipment: Equipment, now_s: float) -> None:

@@ -88,9 +88,8 @@ async def functions_of_the_tick(folder):
     found = [each for each in gc.get_objects() if isinstance(each, FunctionType) and each.__code__ in called]
     # These are the tick's own frame, which holds the rest, and the site's plain facts, which the fallback needs too.
     frame = ("edged.daemon.daemon", "edged.daemon.bulkheads", "edged.daemon.deciding", "edged.site")
-    own = [
-        each for each in found if (each.__module__ or "").startswith("edged.") and not each.__module__.startswith(frame)
-    ]
+    ours = [each for each in found if (each.__module__ or "").startswith("edged.")]
+    own = [each for each in ours if not each.__module__.startswith((*frame, "edged.simulation"))]
     named = [each for each in own if "<" not in each.__qualname__ and not each.__name__.startswith("__")]
     return sorted(named, key=lambda each: (each.__module__, each.__qualname__))
 
