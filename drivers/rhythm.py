@@ -6,7 +6,7 @@ from dataclasses import dataclass
 _LONGEST_LEAD_S = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rhythm:
     period_s: float
     first_tick_s: float

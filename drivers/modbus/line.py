@@ -40,6 +40,14 @@ class Line:
         device.reboots_unseen = self.port.endpoint.rtu
         device.host = self.port.host
 
+    def poll_soon(self) -> None:
+        """Bring forward the poll of each device that answers."""
+        now_s = asyncio.get_running_loop().time()
+        for turn in self._turns:
+            if not turn.failures:
+                turn.due_s = min(turn.due_s, self._rhythm.next_poll_s(now_s))
+        self._woken.set()
+
     async def run(self) -> None:
         try:
             while running():

@@ -46,6 +46,7 @@ from edged.site.checks import device_references
 MONITOR_POINTS = ("battery_voltage_v", "battery_current_a", "battery_temperature_c", "soc")
 CHARGER_POINTS = ("battery_voltage_v", "battery_temperature_c", "pv_power_w", "output_current_a", "throttled")
 _FIRST_POLL_S = 0.3
+_QUICK_POLL_S = 1.0
 
 
 class Equipment:
@@ -67,6 +68,12 @@ class Equipment:
         jobs = [line.run for line in self._lines.values()] + [link.run for link in self._links.values()]
         async with beside(*jobs, *(device.run for device in self.devices.values() if isinstance(device, MqttDevice))):
             yield
+
+    def poll_quickly(self) -> None:
+        """For a stop, which cannot wait a long tick to see what its commands have done."""
+        self.rhythm.period_s = min(self.rhythm.period_s, _QUICK_POLL_S)
+        for line in self._lines.values():
+            line.poll_soon()
 
     async def look_up_names(self) -> None:
         """Wait until each host name has resolved or failed to, so that a slow one does not use up a device's time."""

@@ -105,6 +105,7 @@ class Ending:
         """A process that has only just connected waits up to `read_for_s` to hear the battery."""
         site, loop = self._site, asyncio.get_running_loop()
         state = replace(state, batteries={name: state.batteries.get(name) or BatteryState() for name in site.batteries})
+        self._equipment.poll_quickly()
         began_s = busy_s = loop.time()
         snapshot = self._read(state, began_s)
         while True:
@@ -186,7 +187,7 @@ class Ending:
             if "generator.switch" in self._equipment.wiring.source_switches and generator_still_runs(
                 self._site, snapshot
             ):
-                troubles.append(("generator", "generator_not_stopping", "It still runs. Stop it by hand."))
+                troubles.append(("generator", "generator_not_stopping", "It has not been seen to stop. Check it by hand."))
         return troubles
 
 
