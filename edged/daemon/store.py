@@ -25,7 +25,9 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION};
 CREATE TABLE documents (name TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL);
 """
-_SETTINGS = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 100;"
+# Not WAL, whose index is a mapped file. On Linux 6.1, a thread that touches it on a stalled disk holds the process's
+# memory map, and the tick then hangs in its next allocation.
+_SETTINGS = "PRAGMA journal_mode = PERSIST; PRAGMA synchronous = FULL;"
 _ASIDE = "damaged"
 _CLOSE_DEADLINE_S = 1.0
 _DISK_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
@@ -173,7 +175,7 @@ class Store:
         self._lock = lock
 
     def _rows(self) -> list[tuple[object, object, object]]:
-        """SQLite wants a file of its own beside the store even to read it, so a full or read-only disk needs more."""
+        """An older store is in WAL mode, which wants a new file even to read. A full or read-only disk needs more."""
         if self.path.stat().st_size == 0:  # SQLite would take it for new, and discard its log
             raise DamagedError("it is empty")
         log = Path(f"{self.path}-wal")
@@ -211,7 +213,7 @@ class Store:
     def _create(self) -> None:
         """Build it under another name, so that a power cut cannot leave half a store."""
         new = self.folder / "new.sqlite"
-        for leftover in (new, Path(f"{new}-journal")):
+        for leftover in (new, Path(f"{new}-journal"), Path(f"{self.path}-journal")):
             leftover.unlink(missing_ok=True)
         with closing(sqlite3.connect(new)) as database:
             database.executescript(_SCHEMA)

@@ -4,8 +4,10 @@ import json
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -147,6 +149,16 @@ def test_a_stop_ends_with_the_disk_stalled_and_nobody_reading_the_log(service): 
     assert (daemon.wait(30), service.register(WORKSHOP)) == (0, 0)
     os.close(reader)
     os.close(writer)
+
+
+def test_the_store_maps_no_file_that_a_stalled_disk_could_hang_the_whole_process_on(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
+        database.executescript((V1 / "site.sql").read_text() + "PRAGMA journal_mode = WAL;")
+    with Store(tmp_path) as store:
+        before = store.read().documents
+        store.write({"started": b"1"})
+        assert str(tmp_path) not in Path("/proc/self/maps").read_text()
+        assert store.read().documents == before | {"started": b"1"}
 
 
 UNDEAD = """
