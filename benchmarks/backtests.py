@@ -11,9 +11,9 @@ from statistics import median
 from typing import Any
 
 from benchmarks.figures import show
-from edged.backtest.reading.options import Options
-from edged.backtest.reading.site_data import read_site_data
 from edged.backtest.replay import Replay
+from edged.datafiles.options import Options
+from edged.datafiles.site_data import read_site_data
 from edged.site.load import EXAMPLES, load_site
 
 DATA = Path(os.environ.get("EDGED_DATA", Path(__file__).parents[2] / "shared/data"))

@@ -10,11 +10,11 @@ from unittest.mock import patch
 from benchmarks.backtests import AUSGRID, DATA, backtest
 from benchmarks.drive_cycle import write_drive_cycle
 from benchmarks.figures import show
-from edged.backtest.reading.options import Options
-from edged.backtest.reading.site_data import read_site_data
 from edged.backtest.replay import Replay
-from edged.control.bus import decide_bus
-from edged.planner.strain_model import least_strain
+from edged.control.hybrid.bus import decide_bus
+from edged.datafiles.options import Options
+from edged.datafiles.site_data import read_site_data
+from edged.planner.supercapacitor.model import least_strain
 from edged.site.load import EXAMPLES, load_site
 
 _LOAD_SCALE, _PV_SCALE = 0.008, 0.0625
@@ -41,7 +41,7 @@ def strain() -> None:
     """Each 96-step plan of the supercap example, over three days"""
     series = read_site_data([AUSGRID], Options()).series.scaled(_LOAD_SCALE, _PV_SCALE)
     run = Replay(load_site(EXAMPLES / "supercap.toml"), series, series.starts_utc_s[30 * 48], 0.6, "history")
-    seconds = _timed("edged.planner.strain_model.least_strain", least_strain, run, 3 * 86400)
+    seconds = _timed("edged.planner.supercapacitor.model.least_strain", least_strain, run, 3 * 86400)
     show(f"median of {len(seconds)}", median(seconds), "s", 0.5)
     show("worst", max(seconds), "s")
 

@@ -8,7 +8,7 @@ from random import Random
 from benchmarks.daemon import cpu_share
 from benchmarks.figures import show
 from benchmarks.measure import cabin_running
-from edged.daemon.archive import MINUTE_S, VALUES, Archive, Row
+from edged.daemon.storage.history_file import MINUTE_S, VALUES, Archive, Row
 from edged.simulation.bench import LOOPBACK
 from edged.simulation.broker import free_port
 

@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from edged.daemon.memory import recall
-from edged.daemon.store import Store
-from edged.planner.process import SolverProcess
+from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_saver import recall
+from edged.planner.worker.process import SolverProcess
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Seeded
@@ -88,7 +88,7 @@ def spells(rig):
         "full disk": full_disk,
         "stalled disk": stalled_disk,
         "rules raise": partial(raising, "edged.control.step:step"),
-        "forecast raises": partial(raising, "edged.planner.outlook:Outlook.learn"),
+        "forecast raises": partial(raising, "edged.planner.planner:Outlook.learn"),
         "DVCC off": partial(setting, services["gx"], dvcc=False),
         "feed-in": partial(setting, services["gx"], feeds_in=True),
         "autostart": partial(setting, services["genset"], auto_start=True, on_soc=Condition(0.8, 0.9)),

@@ -11,12 +11,12 @@ from structlog.processors import format_exc_info
 from structlog.testing import capture_logs
 
 from edged.daemon.daemon import Daemon
-from edged.daemon.planning import Planning
-from edged.daemon.safe import make_safe
-from edged.daemon.store import Store
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.wiring import load_wired
+from edged.daemon.lifecycle.safe import make_safe
+from edged.daemon.planning.plan_runner import Planning
+from edged.daemon.storage.state_file import Store
 from edged.interfaces.attach import attach_interfaces
-from edged.planner.outlook import Outlook
+from edged.planner.planner import Outlook
 from edged.simulation.bench import Bench
 from edged.simulation.plant import build_plant
 from edged.site.address import Address

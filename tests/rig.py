@@ -9,7 +9,7 @@ from edged.control.restart import resume
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import PvReading, Snapshot, SourceReading
-from edged.planner.outlook import Outlook
+from edged.planner.planner import Outlook
 from edged.planner.review import review
 from edged.simulation.plant import build_plant
 from sim_devices.plant.weather import Steady
@@ -128,7 +128,7 @@ class Rig:
         )
 
     def _plan(self, snapshot):
-        from edged.planner.solver import solve  # slow to import
+        from edged.planner.solve import solve  # slow to import
 
         self.outlook.learn(snapshot, self.state)
         if problem := self.outlook.next_problem(snapshot, self.outcome):

@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 from random import Random
 
-from edged.daemon.memory import SAVE_EVERY_S, recall
-from edged.daemon.store import Store
+from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_saver import SAVE_EVERY_S, recall
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.plant.weather import Steady
 from tests.live import live

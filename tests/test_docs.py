@@ -32,7 +32,7 @@ def test_the_soc_page_has_every_key_of_the_model():
 
 
 def test_the_safety_page_has_every_alarm_of_the_battery():
-    codes = re.findall(r'Reason\(\s*"(\w+)"', (ROOT / "edged/control/alarms.py").read_text())
+    codes = re.findall(r'Reason\(\s*"(\w+)"', (ROOT / "edged/control/bank/alarms.py").read_text())
     assert len(codes) > 10
     assert set(codes) <= documented("safety.md")
 

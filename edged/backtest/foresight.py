@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 
-from edged.backtest.series import Series
+from edged.datafiles.series import Series
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast, Span
 from edged.site.schema import Site

@@ -5,18 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 from edged.backtest.foresight import foresight, taught
-from edged.backtest.pace import LONG_S, bus_tick_s, next_step_s
-from edged.backtest.series import Series
+from edged.backtest.step_length import LONG_S, bus_tick_s, next_step_s
 from edged.battery.reading import BatteryReading
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import Commands, PortReading, PvReading, Snapshot, SourceReading
-from edged.planner.child import SOLVER_TIME_LIMIT_S
+from edged.datafiles.series import Series
 from edged.planner.errors import PlanError
-from edged.planner.outlook import Outlook
+from edged.planner.planner import Outlook
 from edged.planner.problem import HORIZON_S, Problem
 from edged.planner.review import review
-from edged.planner.solver import solve
+from edged.planner.solve import solve
+from edged.planner.worker.child import SOLVER_TIME_LIMIT_S
 from edged.simulation.plant import build_plant, summarise
 from edged.site.schema import Site
 from sim_devices.plant.bus import BusPlant

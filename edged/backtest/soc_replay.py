@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import sqrt
 
-from edged.backtest.battery_log import BatteryLog, Sample
 from edged.battery import kalman
+from edged.datafiles.battery_log import BatteryLog, Sample
 from edged.site.battery import Battery
 
 _DISCHARGE_SHARE = 0.02  # of the log's largest current; under it the battery is taken to rest

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edged.backtest.battery_log import Sample
+from edged.datafiles.battery_log import Sample
 from edged.site.network import HIDDEN_UNITS, INPUTS, WEIGHTS, Network
 
 _MOST_SAMPLES = 3000

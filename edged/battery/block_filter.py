@@ -6,13 +6,13 @@ What the preset gets wrong is the same for all of them, and drops out of the dif
 from dataclasses import dataclass
 from statistics import fmean
 
-from edged.battery.gaussian import Belief, Matrix, Vector, diagonal
-from edged.battery.profile import (
+from edged.battery.charge_profile import (
     cell_ohm,
     rest_voltage_v,
     share_of_capacity,
     taper_from_soc,
 )
+from edged.battery.gaussian import Belief, Matrix, Vector, diagonal
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 

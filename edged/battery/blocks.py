@@ -6,12 +6,12 @@ from math import ceil, inf
 from statistics import fmean, median_high
 
 from edged.battery.block_filter import Section, estimate_sections
-from edged.battery.kalman import STEP_S
-from edged.battery.profile import (
+from edged.battery.charge_profile import (
     Voltages,
     rest_voltage_v,
     soc_from_voltage,
 )
+from edged.battery.kalman import STEP_S
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 

@@ -9,10 +9,10 @@ from math import hypot
 
 from edged.battery import kalman
 from edged.battery.blocks import Blocks
-from edged.battery.count import LONGEST_BRIDGED_GAP_S, SHORT_GAP_S, UNSEEN_DRAW_PER_S, Count, monitor_change
+from edged.battery.charge_profile import cell_ohm, rest_voltage_v
+from edged.battery.coulomb_count import LONGEST_BRIDGED_GAP_S, SHORT_GAP_S, UNSEEN_DRAW_PER_S, Count, monitor_change
 from edged.battery.kalman import Estimate
 from edged.battery.network import is_familiar, network_soc
-from edged.battery.profile import cell_ohm, rest_voltage_v
 from edged.battery.reading import BatteryReading
 from edged.battery.smoothing import smoothed
 from edged.site.battery import Battery

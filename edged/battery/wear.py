@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import exp, log
 
 from edged.battery import rainflow
-from edged.battery.profile import compensated_v
+from edged.battery.charge_profile import compensated_v
 from edged.battery.rainflow import Cycle, Turns
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery

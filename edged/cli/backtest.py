@@ -9,13 +9,13 @@ from typing import TextIO
 
 from edged.backtest import report
 from edged.backtest.comparison import POLICY_NAMES, Summaries, table, verdict
-from edged.backtest.pace import LONG_S
-from edged.backtest.reading.timeline import duration, local_time
 from edged.backtest.replay import Replay
+from edged.backtest.step_length import LONG_S
 from edged.backtest.trace import Row, Tracer
 from edged.cli.data import open_series
 from edged.cli.progress import Progress
 from edged.cli.results import result_file
+from edged.datafiles.timeline import duration, local_time
 from edged.simulation.plant import cost_so_far, middle_soc
 from edged.site.load import find_site, load_site
 from edged.site.schema import Site

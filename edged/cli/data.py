@@ -6,12 +6,12 @@ from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from math import inf
 
-from edged.backtest.reading.coverage import report_gaps
-from edged.backtest.reading.doubts import doubts
-from edged.backtest.reading.options import Options
-from edged.backtest.reading.site_data import read_site_data
-from edged.backtest.reading.timeline import duration, local_time
-from edged.backtest.series import Series
+from edged.datafiles.coverage import report_gaps
+from edged.datafiles.options import Options
+from edged.datafiles.plausibility import doubts
+from edged.datafiles.series import Series
+from edged.datafiles.site_data import read_site_data
+from edged.datafiles.timeline import duration, local_time
 from edged.site.faults import InputError
 from edged.site.schema import Site
 

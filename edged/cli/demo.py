@@ -15,17 +15,17 @@ from edged.backtest.foresight import taught
 from edged.cli.data import open_series, site_utc_s
 from edged.cli.live_view import LiveView
 from edged.cli.run import on_stop_signal, open_site
-from edged.control.backup import generator_of
-from edged.control.generator import default_levels
+from edged.control.backup.context import generator_of
+from edged.control.backup.generator_demand import default_levels
 from edged.daemon import logs
 from edged.daemon.daemon import Daemon
-from edged.daemon.planning import Planning
-from edged.daemon.roles import Wiring
-from edged.daemon.store import Store
+from edged.daemon.equipment.roles import Wiring
+from edged.daemon.planning.plan_runner import Planning
+from edged.daemon.storage.state_file import Store
 from edged.forecast.history import History
 from edged.interfaces.attach import attach_interfaces
-from edged.planner.outlook import Outlook
-from edged.planner.process import SolverProcess
+from edged.planner.planner import Outlook
+from edged.planner.worker.process import SolverProcess
 from edged.simulation.bench import LOOPBACK, Bench
 from edged.simulation.broker import free_port, local_broker
 from edged.simulation.plant import build_plant, made_up_weather, middle_soc, summarise, unbalance

@@ -6,8 +6,8 @@ from math import inf
 
 from edged.cli.data import site_utc_s
 from edged.cli.service import default_state_dir, service_state_dir
-from edged.daemon.archive import Archive, Row
-from edged.daemon.store import DamagedError, StoreError
+from edged.daemon.storage.history_file import Archive, Row
+from edged.daemon.storage.state_file import DamagedError, StoreError
 from edged.site.faults import InputError
 from edged.site.load import find_site, load_site
 from edged.site.schema import Site

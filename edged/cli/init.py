@@ -7,10 +7,10 @@ import sys
 import textwrap
 from pathlib import Path
 
-from edged.cli.advice import place_doubts
 from edged.cli.questions import QUESTIONS, Answers, Question
 from edged.cli.starter import starter
-from edged.daemon.wiring import load_wired
+from edged.commissioning.equipment import place_doubts
+from edged.daemon.equipment.wiring import load_wired
 from edged.site.faults import InputError
 from edged.site.keys import BadValueError
 

@@ -10,9 +10,9 @@ from importlib import import_module
 from io import TextIOWrapper
 from pathlib import Path
 
-from edged.backtest.reading.options import DATE_ORDERS, DECIMAL_MARKS, UNITS
-from edged.backtest.reading.zones import parse_zone
 from edged.cli.questions import QUESTIONS
+from edged.datafiles.options import DATE_ORDERS, DECIMAL_MARKS, UNITS
+from edged.datafiles.zones import parse_zone
 from edged.site.faults import InputError
 from edged.site.presets import CHEMISTRIES
 

@@ -12,8 +12,8 @@ from drivers.modbus.search import search
 from drivers.mqtt.device import MqttDevice
 from edged.cli.run import open_site
 from edged.daemon import logs
-from edged.daemon.equipment import Equipment
-from edged.daemon.roles import Wiring
+from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.roles import Wiring
 from edged.site.schema import Site
 
 _LONGEST_WAIT_S = 35.0

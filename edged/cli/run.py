@@ -9,13 +9,14 @@ import structlog
 
 from edged.cli.service import Opened, open_or_fall_back
 from edged.control.types import Reason
-from edged.daemon import last_site, logs
-from edged.daemon.bulkheads import Part
+from edged.daemon import logs
 from edged.daemon.daemon import Daemon
-from edged.daemon.roles import Wiring
-from edged.daemon.store import Store
-from edged.daemon.systemd import Notifier
-from edged.daemon.wiring import load_wired, require_hardware
+from edged.daemon.equipment.roles import Wiring
+from edged.daemon.equipment.wiring import load_wired, require_hardware
+from edged.daemon.lifecycle import last_site
+from edged.daemon.lifecycle.systemd import Notifier
+from edged.daemon.storage.state_file import Store
+from edged.daemon.tick.bulkheads import Part
 from edged.interfaces.attach import attach_interfaces
 from edged.site.load import find_site
 from edged.site.schema import Site

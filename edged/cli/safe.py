@@ -9,8 +9,8 @@ import structlog
 
 from edged.cli.service import open_or_fall_back, service_state_dir
 from edged.daemon import logs
-from edged.daemon.safe import make_safe
-from edged.daemon.store import Store
+from edged.daemon.lifecycle.safe import make_safe
+from edged.daemon.storage.state_file import Store
 
 log = structlog.get_logger()
 

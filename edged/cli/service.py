@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edged.daemon import last_site
-from edged.daemon.roles import Wiring
-from edged.daemon.wiring import require_hardware, wired
+from edged.daemon.equipment.roles import Wiring
+from edged.daemon.equipment.wiring import require_hardware, wired
+from edged.daemon.lifecycle import last_site
 from edged.site.faults import InputError
 from edged.site.load import find_site
 from edged.site.schema import Site

@@ -5,12 +5,12 @@ import sys
 from itertools import pairwise
 from statistics import median
 
-from edged.backtest.battery_log import BatteryLog, Sample
-from edged.backtest.reading.log import read_log
 from edged.backtest.soc_replay import counted, filtered, score
 from edged.backtest.soc_training import train
 from edged.battery.network import is_familiar, network_soc
 from edged.cli.data import reading_options
+from edged.datafiles.battery_log import BatteryLog, Sample
+from edged.datafiles.battery_log_file import read_log
 from edged.site.battery import Battery, nameplate
 from edged.site.faults import InputError
 from edged.site.network import WEIGHTS, Network, load_network, save_network

@@ -14,7 +14,7 @@ from typing import Any
 
 from drivers.host import UnknownHostError
 from drivers.mqtt.link import Link
-from edged.daemon.equipment import broker_of
+from edged.daemon.equipment.devices import broker_of
 from edged.daemon.tasks import beside
 from edged.site.address import Address
 from edged.site.faults import InputError

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from edged.control.engine import has_failed
+from edged.control.backup.generator_sequence import has_failed
 from edged.control.state import Engine, State, Unheeded
 from edged.control.types import Commands, Reason, Snapshot
 from edged.site.schema import Site

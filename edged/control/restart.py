@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from edged.control.backup import generator_of, grid_of
-from edged.control.care import ended
-from edged.control.grid import unattended_grid
-from edged.control.requests import lapse
+from edged.control.backup.context import generator_of, grid_of
+from edged.control.backup.grid import unattended_grid
+from edged.control.bank.equalisation import ended
+from edged.control.operators.requests import lapse
 from edged.control.state import BatteryState, BusState, Engine, GeneratorState, GridState, LoadState, Sources, State
 from edged.site.schema import Site
 

@@ -6,13 +6,13 @@ Times are kept as durations, counted up or down, so that neither a clock step no
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from edged.battery.acceptance import Uptake
 from edged.battery.blocks import Blocks
-from edged.battery.bms import Allowance
-from edged.battery.charging import Charge
-from edged.battery.climate import Climate
-from edged.battery.count import Count
+from edged.battery.bms_limit import Allowance
+from edged.battery.coulomb_count import Count
 from edged.battery.soc import Filter, Soc
-from edged.battery.uptake import Uptake
+from edged.battery.stages import Charge
+from edged.battery.thermal import Climate
 from edged.battery.wear import Wear
 
 LONG_AGO_S = 1e9

@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from edged.battery.reading import BatteryReading
-from edged.control.alarms import CLOCK_IN_DOUBT, battery_alarms
-from edged.control.arrays import decide_arrays
-from edged.control.backup import Need
-from edged.control.balancer import decide_balance
-from edged.control.bank import Followed, follow
-from edged.control.bus import decide_bus
-from edged.control.care import ended
-from edged.control.charging import decide_charge
+from edged.control.backup.context import Need
+from edged.control.backup.dispatch import decide_sources, mended, source_alarms, stopped_by_hand
+from edged.control.bank.alarms import CLOCK_IN_DOUBT, battery_alarms
+from edged.control.bank.balancer import decide_balance
+from edged.control.bank.charge_limits import decide_charge
+from edged.control.bank.cutoff import level
+from edged.control.bank.equalisation import ended
+from edged.control.bank.limit_check import as_measured, chargers_wanted_on, watch_limit
+from edged.control.bank.update import Followed, follow
 from edged.control.effects import as_shown, unheeded_alarms, watch_unheeded
-from edged.control.limit import as_measured, chargers_wanted_on, watch_limit
-from edged.control.loads import Situation, count_time, decide_load, switched
+from edged.control.hybrid.bus import decide_bus
+from edged.control.hybrid.pool import bus_alarms, follow_pool
+from edged.control.loads.switching import Situation, count_time, decide_load, switched
+from edged.control.operators.requests import Answer, Equalise, HoldGenerator, Request, SwitchedByHand, grant, lapse
 from edged.control.plan import DEPARTURE_SOC, Plan
-from edged.control.pool import bus_alarms, follow_pool
-from edged.control.protection import level
-from edged.control.requests import Answer, Equalise, HoldGenerator, Request, SwitchedByHand, grant, lapse
-from edged.control.sources import decide_sources, mended, source_alarms, stopped_by_hand
+from edged.control.solar.arrays import decide_arrays
 from edged.control.state import BatteryState, BusState, Cutoff, LoadState, Sources, State, Trip
 from edged.control.types import Commands, Reason, Snapshot
 from edged.site.schema import Site

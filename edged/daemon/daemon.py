@@ -7,33 +7,33 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
-from edged.control.flows import Flows, flows_of
-from edged.control.requests import Answer, Observe, Replan, Request, refuse
-from edged.control.sources import unblamed
+from edged.control.backup.dispatch import unblamed
+from edged.control.cutoff_warning import buzzes, watch_ahead
+from edged.control.operators.requests import Answer, Observe, Replan, Request, refuse
+from edged.control.power_flows import Flows, flows_of
 from edged.control.state import Sources, State
 from edged.control.step import Outcome
 from edged.control.types import Commands, Reason, Snapshot
-from edged.control.warning import buzzes, watch_ahead
-from edged.daemon import last_resort
-from edged.daemon.bulkheads import Bulkheads, Part
-from edged.daemon.clock import ClockWatch
-from edged.daemon.deciding import Decider
-from edged.daemon.energy import counted
-from edged.daemon.equipment import Equipment
-from edged.daemon.forecasts import Forecasts
-from edged.daemon.health import FROZEN, Alarm, equipment_alarms, with_causes
-from edged.daemon.lifecycle import DISK_DEADLINE_S, Ending, starting_state, with_late_recall, within
-from edged.daemon.memory import CUTOFF, GENERATOR, HALT, Memory, Recalled
-from edged.daemon.outputs import Outputs
-from edged.daemon.planning import Planning
-from edged.daemon.recorder import Recorder
-from edged.daemon.roles import Wiring
-from edged.daemon.saved import Progress, Saved, setups_of
-from edged.daemon.sensing import Sensors
-from edged.daemon.store import Store, StoreError
+from edged.daemon.equipment import last_resort
+from edged.daemon.equipment.alarms import FROZEN, Alarm, equipment_alarms, with_causes
+from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.outputs import Outputs
+from edged.daemon.equipment.roles import Wiring
+from edged.daemon.equipment.sensors import Sensors
+from edged.daemon.lifecycle.stop import DISK_DEADLINE_S, Ending, starting_state, with_late_recall, within
+from edged.daemon.planning.forecasts import Forecasts
+from edged.daemon.planning.plan_runner import Planning
+from edged.daemon.storage.history_recorder import Recorder
+from edged.daemon.storage.saved_state import Progress, Saved, setups_of
+from edged.daemon.storage.state_file import Store, StoreError
+from edged.daemon.storage.state_saver import CUTOFF, GENERATOR, HALT, Memory, Recalled
 from edged.daemon.tasks import beside
-from edged.daemon.view import Event, View, changes
-from edged.planner.outlook import Outlook
+from edged.daemon.tick.bulkheads import Bulkheads, Part
+from edged.daemon.tick.clock_check import ClockWatch
+from edged.daemon.tick.decider import Decider
+from edged.daemon.tick.energy_counters import counted
+from edged.daemon.tick.view import Event, View, changes
+from edged.planner.planner import Outlook
 from edged.site.schema import Site
 
 Listener = Callable[[View, list[Event]], None]

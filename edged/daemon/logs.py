@@ -9,8 +9,8 @@ from threading import Semaphore
 
 import structlog
 
-from edged.daemon.disk import DiskThread
-from edged.daemon.view import Event, View
+from edged.daemon.storage.disk_thread import DiskThread
+from edged.daemon.tick.view import Event, View
 
 _MOST_WAITING_LINES = 1000
 _LAST_LINES_DEADLINE_S = 1.0

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from edged.control.requests import (
+from edged.control.operators.requests import (
     HOLD_S,
     Answer,
     ChargeToFull,

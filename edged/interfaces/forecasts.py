@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import msgspec
 
-from edged.control.requests import Answer, accept, refuse
+from edged.control.operators.requests import Answer, accept, refuse
 from edged.daemon.daemon import Daemon
-from edged.daemon.view import instant
+from edged.daemon.tick.view import instant
 from edged.forecast.outside import Span, over
 from edged.forecast.spans import Instant, check, most_pv_w
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from edged.battery.charging import Phase
+from edged.battery.stages import Phase
+from edged.control.bank.cutoff import explain_cutoff
+from edged.control.cutoff_warning import LIKELY, hours_left
 from edged.control.effects import cutoff_fails
+from edged.control.operators.requests import spoken
 from edged.control.plan import Plan
-from edged.control.protection import explain_cutoff
-from edged.control.requests import spoken
-from edged.control.warning import LIKELY, hours_left
-from edged.daemon.view import View, explain_plan
+from edged.daemon.tick.view import View, explain_plan
 from edged.site.schema import Site
 
 Level = Literal["ok", "warning", "alarm"]

@@ -6,18 +6,18 @@ from itertools import pairwise
 from statistics import fmean
 from typing import Any
 
-from edged.battery.charging import Phase
-from edged.battery.profile import LAST_STAGE, accepted_current_a, rest_voltage_v, taper_from_soc
+from edged.battery.charge_profile import LAST_STAGE, accepted_current_a, rest_voltage_v, taper_from_soc
 from edged.battery.soc import health
+from edged.battery.stages import Phase
 from edged.battery.wear import damage_of
-from edged.control.care import gives_way, needs_full_charges
-from edged.control.protection import SHED_HYSTERESIS
+from edged.control.bank.cutoff import SHED_HYSTERESIS
+from edged.control.bank.equalisation import gives_way, needs_full_charges
 from edged.control.state import LoadState, State
+from edged.forecast.ensemble import Prospect, Scenario, foresee
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast
-from edged.forecast.prospect import Prospect, Scenario, foresee
-from edged.planner.strain import StrainTerms, strain_terms
-from edged.planner.terms import GeneratorTerms, GridTerms, source_terms
+from edged.planner.backup_policy.sources import GeneratorTerms, GridTerms, source_terms
+from edged.planner.supercapacitor.problem import StrainTerms, strain_terms
 from edged.site.schema import Load, Site
 from edged.site.window import DAY_S
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from edged.control.plan import Levels, Plan
-from edged.planner.course import Schedule, frugal, play
 from edged.planner.errors import PlanError
 from edged.planner.problem import Problem
-from edged.planner.strain import Flows, StrainTerms, replayed
+from edged.planner.rollout import Schedule, frugal, play
+from edged.planner.supercapacitor.problem import Flows, StrainTerms, replayed
 
 _SHORTFALL_TOLERANCE = 0.005  # of the store's energy
 

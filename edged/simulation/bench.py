@@ -7,7 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from edged.simulation.devices import BUILDERS, Wiring
+from edged.simulation.devices import BUILDERS
+from edged.simulation.devices.wiring import Wiring
 from edged.site.address import Address
 from edged.site.faults import InputError
 from edged.site.schema import Device, Login, Mqtt, Site

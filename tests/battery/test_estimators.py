@@ -5,10 +5,10 @@ from statistics import mean
 
 import pytest
 
-from edged.backtest.battery_log import Sample
 from edged.backtest.soc_replay import counted, filtered
 from edged.backtest.soc_training import train
 from edged.battery.network import network_soc
+from edged.datafiles.battery_log import Sample
 from edged.site.battery import nameplate
 from tests.battery.plants import KNOWN_BLOCK, cycles, lithium_cycles, rmse_points
 

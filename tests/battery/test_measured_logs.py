@@ -5,9 +5,9 @@ from math import sqrt
 
 import pytest
 
-from edged.backtest.reading.log import read_log
 from edged.backtest.soc_replay import counted, filtered
 from edged.cli.main import main
+from edged.datafiles.battery_log_file import read_log
 from tests.battery.plants import write_log
 
 PANASONIC = "10c_hwfet", "25c_la92", "25c_mixed1", "25c_us06"

@@ -6,7 +6,7 @@ import rainflow as reference
 
 from edged.battery import rainflow
 from edged.battery.reading import BatteryReading
-from edged.battery.runtime import hours_to_cutoff, hours_to_full
+from edged.battery.time_to_go import hours_to_cutoff, hours_to_full
 from edged.battery.wear import Wear, follow_wear, life_used, years_left
 from tests.sites import DAY, HOUR, cabin
 

@@ -9,8 +9,8 @@ import pytest
 
 from benchmarks.drive_cycle import write_drive_cycle
 from edged.backtest.replay import Replay
-from edged.backtest.series import Series
 from edged.cli.main import main
+from edged.datafiles.series import Series
 from tests.bus.limits import assert_limits_kept
 from tests.sites import DAY, HOUR, MIDNIGHT, cabin
 

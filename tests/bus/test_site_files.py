@@ -1,6 +1,6 @@
 import pytest
 
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.wiring import load_wired
 from edged.site.faults import InputError
 from tests.sites import write_site
 

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from edged.control.ports import bridge_limit_a, phase_rad
-from edged.control.split import Branch, equal_split, lossless_split, predictive_split, useful_discharge_a
+from edged.control.hybrid.ports import bridge_limit_a, phase_rad
+from edged.control.hybrid.power_split import Branch, equal_split, lossless_split, predictive_split, useful_discharge_a
 from edged.site.bus import Port
 
 BRIDGE_OHM = 8 * pi * 50e3 * 330e-9

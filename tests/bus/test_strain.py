@@ -6,8 +6,8 @@ from math import exp, pi, sin, sqrt
 import pytest
 
 from edged.planner.errors import PlanError
-from edged.planner.strain import StrainTerms, replayed
-from edged.planner.strain_model import least_strain
+from edged.planner.supercapacitor.model import least_strain
+from edged.planner.supercapacitor.problem import StrainTerms, replayed
 from edged.site.curve import Curve
 
 OHM, SPAN_WH, HOURS = 0.2, 4000 * (12**2 - 7**2) / 7200, [0.25] * 96

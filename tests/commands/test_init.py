@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from edged.cli.questions import EQUIPMENT
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.wiring import load_wired
 
 FLAGS = [
     "--latitude",

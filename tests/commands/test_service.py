@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from edged.planner.process import SolverProcess
+from edged.planner.worker.process import SolverProcess
 from edged.simulation.broker import free_port
 from tests.live import live
 from tests.sites import GENERATOR, NO_BROKER, write_site
@@ -122,7 +122,8 @@ def test_the_daemon_loads_no_solver():
 
 
 RUNAWAY_SOLVER = """
-from edged.planner import child, solver
+from edged.planner.worker import child
+from edged.planner import solve as solver
 solver.solve = lambda *_: [bytes(32 << 20) for _ in range(64)] and exit("it was given 2 GB")
 child.main()
 """
@@ -138,7 +139,7 @@ async def test_a_solver_that_runs_away_with_memory_dies_with_no_cgroup_and_contr
 
 
 HALF_THE_MEMORY = """
-from edged.planner import child
+from edged.planner.worker import child
 child._MEMORY_BYTES //= 2
 child.main()
 """

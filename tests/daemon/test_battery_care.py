@@ -2,8 +2,8 @@
 
 import pytest
 
-from edged.battery.charging import Phase
-from edged.control.requests import Equalise
+from edged.battery.stages import Phase
+from edged.control.operators.requests import Equalise
 from edged.simulation.plant import unbalance
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady

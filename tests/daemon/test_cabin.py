@@ -5,8 +5,8 @@ from itertools import groupby, pairwise
 
 import pytest
 
-from edged.battery.charging import Phase
-from edged.planner.process import DEADLINE_S, SolverProcess
+from edged.battery.stages import Phase
+from edged.planner.worker.process import DEADLINE_S, SolverProcess
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator
 from tests.sites import HOUR, MIDNIGHT, NO_BROKER

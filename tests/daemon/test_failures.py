@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from drivers.mqtt.link import Broker, Link
-from edged.cli.check import report
+from edged.commissioning.summary import report
+from edged.daemon.equipment.wiring import load_wired
 from edged.daemon.tasks import beside
-from edged.daemon.wiring import load_wired
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator

@@ -3,7 +3,7 @@
 import pytest
 
 from edged.daemon.daemon import Daemon
-from edged.daemon.store import Store
+from edged.daemon.storage.state_file import Store
 from edged.interfaces.mqtt import MAX_COMMANDS_PER_S
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator

@@ -11,13 +11,13 @@ from datetime import datetime
 
 import pytest
 
-from edged.battery.charging import Phase
-from edged.control.requests import HoldLoad
-from edged.daemon.memory import SAVE_EVERY_S
-from edged.daemon.store import Store
-from edged.planner.course import frugal
-from edged.planner.process import SolverProcess
+from edged.battery.stages import Phase
+from edged.control.operators.requests import HoldLoad
+from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_saver import SAVE_EVERY_S
 from edged.planner.review import Solution
+from edged.planner.rollout import frugal
+from edged.planner.worker.process import SolverProcess
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import DAY, HOUR, MIDNIGHT, NO_BROKER, NOON, TRISTAR_PAIR

@@ -5,8 +5,8 @@ from statistics import median
 
 import pytest
 
-from edged.battery.charging import Phase
-from edged.cli.check import report
+from edged.battery.stages import Phase
+from edged.commissioning.summary import report
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import DAY, HOUR, NO_BROKER, NO_SHUNT, TRISTAR_PAIR, VICTRON_MQTT, load_terminals

@@ -6,7 +6,7 @@ import pytest
 
 from drivers.mqtt.link import Broker, Link
 from drivers.setpoint import Want
-from edged.daemon.equipment import Equipment
+from edged.daemon.equipment.devices import Equipment
 from edged.daemon.tasks import beside
 from sim_devices.modbus_unit import ILLEGAL_ADDRESS, RefusalError
 from sim_devices.plant.weather import Steady

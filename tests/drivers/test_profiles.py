@@ -8,8 +8,8 @@ import pytest
 
 from drivers.profile import BUILT_IN
 from drivers.setpoint import Want
-from edged.daemon.equipment import Equipment
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.wiring import load_wired
 from edged.simulation.devices import BUILDERS
 from edged.site.faults import InputError
 from tests.live import live, operator

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 from edged.cli.service import open_or_fall_back
-from edged.daemon import last_site
-from edged.daemon.store import Store, StoreError
+from edged.daemon.lifecycle import last_site
+from edged.daemon.storage.state_file import Store, StoreError
 from edged.simulation.broker import free_port
 from edged.site.faults import InputError
 from tests.commands.test_service import EDGED, service  # noqa: F401
@@ -120,8 +120,8 @@ def test_safe_run_by_hand_finds_the_services_state(tmp_path):
 STALLING = """
 import os, signal, sys, threading
 from edged.cli.main import main
-from edged.daemon.archive import Archive
-from edged.daemon.store import Store
+from edged.daemon.storage.history_file import Archive
+from edged.daemon.storage.state_file import Store
 
 def stall(*_):
     Store.write = Archive.add = lambda *_: threading.Event().wait()
@@ -164,7 +164,7 @@ def test_the_store_maps_no_file_that_a_stalled_disk_could_hang_the_whole_process
 UNDEAD = """
 import ctypes, sys, threading
 from pathlib import Path
-from edged.daemon.store import Store
+from edged.daemon.storage.state_file import Store
 
 Store(Path(sys.argv[1])).__enter__()
 

@@ -7,7 +7,7 @@ import pytest
 
 from drivers.modbus.port import ModbusError
 from edged.cli.probe import probe
-from edged.daemon.equipment import port_for
+from edged.daemon.equipment.devices import port_for
 from sim_devices.faults import Fault
 from sim_devices.modbus_server import with_crc
 from sim_devices.modbus_unit import ILLEGAL_VALUE, RefusalError

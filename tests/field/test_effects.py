@@ -4,8 +4,8 @@ from statistics import fmean
 
 import pytest
 
-from edged.battery.charging import Phase
-from edged.cli.check import report
+from edged.battery.stages import Phase
+from edged.commissioning.summary import report
 from edged.interfaces.summary import summarise
 from sim_devices.plant.weather import Steady
 from sim_devices.victron.generator import Condition

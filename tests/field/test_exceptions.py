@@ -7,8 +7,8 @@ from types import FunctionType
 
 import pytest
 
+from edged.control.operators.requests import HoldGenerator, HoldLoad
 from edged.control.plan import Plan
-from edged.control.requests import HoldGenerator, HoldLoad
 from edged.daemon.daemon import Daemon
 from sim_devices.plant.weather import Steady
 from tests.live import live
@@ -18,21 +18,21 @@ from tests.troubles import raising
 STILL_WARMING = {"generator.warm_up_s": 900}  # so that it starts, and does not save the house
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
 PARTS = [
-    "edged.daemon.sensing:Sensors.snapshot",
-    "edged.daemon.clock:ClockWatch.trusted",
+    "edged.daemon.equipment.sensors:Sensors.snapshot",
+    "edged.daemon.tick.clock_check:ClockWatch.trusted",
     "edged.control.step:step",
-    "edged.control.protection:protect",
-    "edged.daemon.outputs:Outputs.switch",
-    "edged.daemon.outputs:Outputs.charge",
-    "edged.daemon.sources:SourceSwitches.command",
-    "edged.daemon.memory:Memory.consider",
-    "edged.daemon.forecasts:Forecasts.consider",
-    "edged.planner.outlook:Outlook.learn",
-    "edged.control.flows:flows_of",
-    "edged.control.warning:watch_ahead",
-    "edged.daemon.health:equipment_alarms",
-    "edged.daemon.view:changes",
-    "edged.daemon.recorder:Recorder.on_tick",
+    "edged.control.bank.cutoff:protect",
+    "edged.daemon.equipment.outputs:Outputs.switch",
+    "edged.daemon.equipment.outputs:Outputs.charge",
+    "edged.daemon.equipment.backup_switches:SourceSwitches.command",
+    "edged.daemon.storage.state_saver:Memory.consider",
+    "edged.daemon.planning.forecasts:Forecasts.consider",
+    "edged.planner.planner:Outlook.learn",
+    "edged.control.power_flows:flows_of",
+    "edged.control.cutoff_warning:watch_ahead",
+    "edged.daemon.equipment.alarms:equipment_alarms",
+    "edged.daemon.tick.view:changes",
+    "edged.daemon.storage.history_recorder:Recorder.on_tick",
 ]
 STEP = "edged.control.step:step"
 
@@ -87,7 +87,7 @@ async def functions_of_the_tick(folder):
         Daemon._tick = tick
     found = [each for each in gc.get_objects() if isinstance(each, FunctionType) and each.__code__ in called]
     # These are the tick's own frame, which holds the rest, and the site's plain facts, which the fallback needs too.
-    frame = ("edged.daemon.daemon", "edged.daemon.bulkheads", "edged.daemon.deciding", "edged.site")
+    frame = ("edged.daemon.daemon", "edged.daemon.tick.bulkheads", "edged.daemon.tick.decider", "edged.site")
     ours = [each for each in found if (each.__module__ or "").startswith("edged.")]
     own = [each for each in ours if not each.__module__.startswith((*frame, "edged.simulation"))]
     named = [each for each in own if "<" not in each.__qualname__ and not each.__name__.startswith("__")]

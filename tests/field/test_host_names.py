@@ -156,8 +156,8 @@ async def test_a_hung_lookup_holds_up_no_other_device_and_no_stop(tmp_path, reso
 
 HUNG = """
 import asyncio, pathlib, socket, sys, threading
-from edged.daemon.equipment import Equipment
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.wiring import load_wired
 
 asked = threading.Semaphore(0)
 

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import aiomqtt
 import pytest
 
-from edged.battery.charging import Phase
+from edged.battery.stages import Phase
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import GENERATOR, HOUR, LFP, NO_BROKER, NO_SHUNT

@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 import pytest
 
 from edged.cli.probe import probe
-from edged.daemon.equipment import Equipment
-from edged.daemon.sources import read_source
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.backup_switches import read_source
+from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.wiring import load_wired
 from edged.site.faults import InputError
 from sim_devices.faults import Fault
 from sim_devices.modbus_unit import ILLEGAL_ADDRESS, RefusalError

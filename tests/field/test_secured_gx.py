@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from edged.daemon.equipment import Equipment
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.wiring import load_wired
 from tests.mosquitto import Mosquitto, require
 from tests.sites import VICTRON_MQTT, write_site
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from edged.cli.probe import probe
+from edged.daemon.equipment.wiring import load_wired
 from edged.daemon.tasks import beside
-from edged.daemon.wiring import load_wired
 from edged.site.faults import InputError
 from tests.live import live, operator
 from tests.sites import LFP, write_site

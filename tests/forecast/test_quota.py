@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import pytest
 
-from edged.daemon.forecasts import Forecasts
-from edged.daemon.memory import Memory
-from edged.daemon.store import Store
+from edged.daemon.planning.forecasts import Forecasts
+from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_saver import Memory
 from edged.daemon.tasks import beside
-from edged.planner.outlook import Outlook
+from edged.planner.planner import Outlook
 from tests.forecast.server import SOLCAST, SOLCAST_SPENT, answer, at, recording, serving, silence
 from tests.sites import DAY, HOUR, cabin
 

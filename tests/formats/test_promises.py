@@ -11,10 +11,10 @@ import pytest
 
 from drivers import profile
 from edged.cli.main import _parser
-from edged.daemon import last_site
-from edged.daemon.memory import recall
-from edged.daemon.store import Store
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.wiring import load_wired
+from edged.daemon.lifecycle import last_site
+from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_saver import recall
 from edged.simulation.plant import summarise
 from edged.site import schema
 from edged.site.battery import CellModel

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from edged.battery.charging import Phase
+from edged.battery.stages import Phase
 from edged.forecast.history import History, Mean
 from edged.forecast.sun import clear_sky_w
 from sim_devices.plant.weather import Steady

@@ -3,9 +3,9 @@ from math import asin, atan2, degrees
 
 import pytest
 
+from edged.forecast.ensemble import foresee
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast, Span
-from edged.forecast.prospect import foresee
 from edged.forecast.sun import clear_sky_w, sun_direction
 from tests.sites import DAY, HOUR, MIDNIGHT, NOON, cabin
 

@@ -5,13 +5,13 @@ from itertools import pairwise
 import pytest
 
 from edged.battery.soc import Soc
-from edged.control.requests import HoldLoad
+from edged.control.operators.requests import HoldLoad
 from edged.control.state import BatteryState, State
 from edged.forecast.history import History, Mean
 from edged.planner.errors import PlanError
 from edged.planner.problem import describe
 from edged.planner.review import Solution, review
-from edged.planner.solver import solve
+from edged.planner.solve import solve
 from sim_devices.plant.weather import Seeded, Steady
 from tests.rig import Rig
 from tests.sites import DAY, HOUR, MIDNIGHT, cabin

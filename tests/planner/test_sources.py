@@ -7,13 +7,13 @@ import pytest
 from edged.battery.soc import Soc
 from edged.control.plan import Levels
 from edged.control.state import BatteryState, State
-from edged.daemon.view import explain_plan
+from edged.daemon.tick.view import explain_plan
 from edged.forecast.history import History, Mean
 from edged.interfaces.documents import plan_document
 from edged.planner.errors import PlanError
 from edged.planner.problem import describe
 from edged.planner.review import Solution, review
-from edged.planner.solver import solve
+from edged.planner.solve import solve
 from tests.planner.weather import foretold
 from tests.sites import DAY, GENERATOR, GRID, HOUR, HOUSE_ONLY, MIDNIGHT, QUIET, cabin
 

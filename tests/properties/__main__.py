@@ -10,7 +10,7 @@ import warnings
 from collections import Counter
 from random import Random
 
-from edged.cli.check import report
+from edged.commissioning.summary import report
 from tests.properties.drive import REGIMES, Drive
 from tests.properties.invariants import check_text
 from tests.properties.shapes import random_shape

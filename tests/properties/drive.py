@@ -5,20 +5,20 @@ from contextlib import nullcontext
 from random import Random
 
 from edged.battery.wear import years_left
-from edged.control.flows import flows_of
-from edged.control.requests import Replan
+from edged.control.cutoff_warning import buzzes, watch_ahead
+from edged.control.operators.requests import Replan
+from edged.control.power_flows import flows_of
 from edged.control.restart import just_switched, resume
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import Commands
-from edged.control.warning import buzzes, watch_ahead
-from edged.daemon.deciding import Takeover
-from edged.daemon.view import explain_plan
-from edged.planner.course import frugal
+from edged.daemon.tick.decider import Takeover
+from edged.daemon.tick.view import explain_plan
 from edged.planner.errors import PlanError
-from edged.planner.outlook import Outlook
+from edged.planner.planner import Outlook
 from edged.planner.review import Solution, review
-from edged.planner.solver import solve
+from edged.planner.rollout import frugal
+from edged.planner.solve import solve
 from tests.properties.invariants import check_flows, check_outcome, check_problem, check_text, round_trip
 from tests.properties.outsiders import some_forecasts, some_instant, some_request
 from tests.properties.plant import Plant

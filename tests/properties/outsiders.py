@@ -2,7 +2,15 @@
 
 from datetime import datetime
 
-from edged.control.requests import ChargeToFull, Equalise, HoldGenerator, HoldLoad, Observe, Replan, SwitchedByHand
+from edged.control.operators.requests import (
+    ChargeToFull,
+    Equalise,
+    HoldGenerator,
+    HoldLoad,
+    Observe,
+    Replan,
+    SwitchedByHand,
+)
 from edged.forecast.outside import Forecast, Span
 from edged.forecast.spans import check, most_pv_w
 from tests.properties.ranges import within

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from edged.battery.profile import cell_ohm, rest_voltage_v
+from edged.battery.charge_profile import cell_ohm, rest_voltage_v
 
 _FILLS_FROM_SOC = 0.9
 

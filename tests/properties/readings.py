@@ -5,7 +5,7 @@ from math import inf
 from drivers.gauge import Bounds
 from edged.battery.reading import BatteryReading, BmsLimits
 from edged.control.types import Chargers, PortReading, PvReading, Snapshot, SourceReading
-from edged.daemon.equipment import _plausible
+from edged.daemon.equipment.devices import _plausible
 from tests.properties.site_files import has_shunt
 
 _FAULTS = ("missing", "flickering", "zero", "lowest", "highest", "frozen", "stuck", "jumping", "noisy", "reversed")

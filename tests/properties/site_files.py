@@ -4,7 +4,7 @@ from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 
-from edged.daemon.wiring import load_wired, require_hardware
+from edged.daemon.equipment.wiring import load_wired, require_hardware
 from edged.site.backup import Generator, Grid
 from edged.site.battery import Battery, CellModel
 from edged.site.bus import Bus, Port

@@ -5,15 +5,15 @@ import pytest
 from edged.battery.reading import BatteryReading
 from edged.battery.soc import Soc
 from edged.battery.wear import damage_of
+from edged.control.solar.mppt import track, tracking_command
 from edged.control.state import BatteryState, BusState, State
 from edged.control.step import step
-from edged.control.tracking import track, tracking_command
 from edged.control.types import PortReading, PvReading, Snapshot
+from edged.forecast.ensemble import foresee
 from edged.forecast.history import History, Mean, Tally
-from edged.forecast.prospect import foresee
 from edged.planner.problem import describe
 from edged.planner.review import review
-from edged.planner.solver import solve
+from edged.planner.solve import solve
 from edged.site.curve import Curve
 from edged.site.faults import InputError
 from edged.site.load import load_site

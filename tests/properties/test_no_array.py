@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from edged.cli.main import main
-from edged.planner.process import SolverProcess
+from edged.planner.worker.process import SolverProcess
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import GENERATOR, HOUR, HOUSE_ONLY, NO_BROKER, NOON, write_site

@@ -5,7 +5,7 @@ from random import Random
 
 from hypothesis import assume, given
 
-from edged.cli.check import report
+from edged.commissioning.summary import report
 from edged.site.presets import PRESETS
 from tests.properties.budget import examples
 from tests.properties.invariants import check_text

@@ -3,9 +3,9 @@ from dataclasses import dataclass
 
 import pytest
 
-from edged.backtest.series import Series
 from edged.cli.data import open_series
 from edged.cli.main import _parser
+from edged.datafiles.series import Series
 from edged.site.faults import InputError
 from tests.commands.conftest import edged  # noqa: F401
 from tests.sites import cabin

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from edged.backtest.battery_log import Sample
-from edged.backtest.reading.log import read_log
+from edged.datafiles.battery_log import Sample
+from edged.datafiles.battery_log_file import read_log
 from tests.reading.files import table
 
 COUNT = "--method", "count", "--capacity-ah", 10, "--initial-soc", 0.5

@@ -5,8 +5,8 @@ from statistics import fmean
 import pytest
 
 from edged.battery.balancing import directions
-from edged.battery.charging import Phase
-from edged.control.requests import Equalise
+from edged.battery.stages import Phase
+from edged.control.operators.requests import Equalise
 from sim_devices.plant.balancers import Converters, DynamicCapacitor
 from sim_devices.plant.bank import Bank
 from sim_devices.plant.lead_acid import Block

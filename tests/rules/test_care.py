@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from edged.battery.charging import Phase
-from edged.control.care import gives_way
-from edged.control.requests import Equalise, Observe
+from edged.battery.stages import Phase
+from edged.control.bank.equalisation import gives_way
+from edged.control.operators.requests import Equalise, Observe
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import DAY, EQUALISED, HOUR, HOUSE_ONLY, cabin

@@ -1,7 +1,7 @@
 import pytest
 
-from edged.battery.charging import Cause, Phase
-from edged.battery.profile import voltages_at
+from edged.battery.charge_profile import voltages_at
+from edged.battery.stages import Cause, Phase
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import HOUSE_ONLY, ONE_BLOCK, cabin

@@ -1,9 +1,9 @@
 import pytest
 
-from edged.battery.charging import Phase
 from edged.battery.reading import BmsLimits
-from edged.control.charging import unattended_charge
-from edged.control.requests import Observe
+from edged.battery.stages import Phase
+from edged.control.bank.charge_limits import unattended_charge
+from edged.control.operators.requests import Observe
 from sim_devices.plant.sensors import Shunt
 from sim_devices.plant.weather import Seeded, Steady
 from tests.rig import Rig

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
+from edged.control.operators.requests import ChargeToFull, HoldLoad
 from edged.control.plan import Plan
-from edged.control.requests import ChargeToFull, HoldLoad
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import HOUR, MIDNIGHT, NOON, cabin

@@ -2,10 +2,10 @@
 
 import pytest
 
-from edged.backtest.battery_log import Sample
 from edged.backtest.soc_training import train
-from edged.battery.charging import Phase
+from edged.battery.stages import Phase
 from edged.control.restart import resume
+from edged.datafiles.battery_log import Sample
 from edged.site.network import save_network
 from sim_devices.plant.sensors import Shunt
 from sim_devices.plant.weather import Seeded, Steady

@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from edged.cli.main import main
-from edged.daemon import archive
-from edged.daemon.archive import Archive, Entry, Row
+from edged.daemon.storage import history_file
+from edged.daemon.storage.history_file import Archive, Entry, Row
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.live import live
@@ -82,8 +82,8 @@ async def test_energy_counters_never_go_back_even_over_a_power_cut(tmp_path):
 
 
 def test_thinning_keeps_the_energy_and_bounds_the_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "TIERS", ((60, 120), (900, 24), (3600, 48)))
-    monkeypatch.setattr(archive, "MOST_EVENTS", 10)
+    monkeypatch.setattr(history_file, "TIERS", ((60, 120), (900, 24), (3600, 48)))
+    monkeypatch.setattr(history_file, "MOST_EVENTS", 10)
     kept, sizes = Archive(tmp_path), []
     for day in range(12):
         rows = [row._replace(pv_w=row.start_s % 7200) for row in minutes(START + day * DAY, 1440)]

@@ -5,7 +5,7 @@ import socket
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.wiring import load_wired
 from edged.interfaces.web.server import MAX_CONNECTIONS
 from edged.site.faults import InputError
 from sim_devices.faults import Fault

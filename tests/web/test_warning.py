@@ -2,9 +2,9 @@
 
 import pytest
 
-from edged.control.warning import hours_left
+from edged.control.cutoff_warning import hours_left
 from edged.interfaces.summary import summarise
-from edged.planner.solver import solve
+from edged.planner.solve import solve
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator

@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from edged.daemon.wiring import load_wired
+from edged.daemon.equipment.wiring import load_wired
 from edged.simulation.bench import Bench
 from edged.simulation.plant import build_plant
 from edged.site.address import Address

@@ -1,0 +1,21 @@
+"""What `edged check` says of the weather service."""
+
+from collections.abc import Iterator
+
+from edged.control.operators.requests import spoken
+from edged.forecast.services.client import Client
+from edged.site.schema import Site
+
+
+def service_calls(site: Site) -> Iterator[str]:
+    if not site.forecast:
+        yield "No weather service is called. The forecast comes from the site's own history."
+        return
+    client = Client(site, site.forecast)
+    service, calls = client.service, len(client.calls)
+    yield (
+        f"edged run calls {service.title} at {client.origin} about every {spoken(client.every_s)}: "
+        f"{calls} call{'s' * (calls > 1)} each time, and never over {service.quota} in {spoken(service.window_s)}."
+    )
+    if client.name == "open-meteo":
+        yield "Weather data by Open-Meteo.com, under CC BY 4.0. Its free service is for non-commercial use."

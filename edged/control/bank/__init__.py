@@ -1,0 +1,1 @@
+"""One battery: what is known of it, its cutoff, and what its chargers are told."""

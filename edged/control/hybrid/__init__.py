@@ -1,0 +1,1 @@
+"""Several stores on one DC bus. A site with one bank never enters this package."""

@@ -1,0 +1,82 @@
+"""What each store on a bus may give and take, and a current in the terms that its converter is driven by."""
+
+from math import copysign, floor, inf, pi, sqrt
+
+from edged.battery.charge_profile import cell_ohm
+from edged.control.bank.cutoff import VOLTAGE_SOC_MARGIN, lowest_level
+from edged.control.bank.update import Followed
+from edged.control.hybrid.power_split import Branch, useful_discharge_a
+from edged.control.types import ChargeCommand, ConverterCommand, Snapshot
+from edged.site.battery import Battery
+from edged.site.schema import Site
+
+_SOC_MARGIN = 0.002  # so that a store comes to rest short of its own cutoff
+_OVER_LOW_VOLTAGE = 1.01
+_MOST_BOOST_DUTY = 0.95
+_LEAST_OF_NOMINAL_V = 0.1
+
+
+def lapse_s(site: Site) -> float:
+    """Return how long a converter keeps to a command that is not renewed."""
+    return max(5.0, 3 * site.tick_s)
+
+
+def branch_of(site: Site, store: Followed, charge: ChargeCommand) -> Branch:
+    """No current is allowed that could pass an SOC limit before its command lapses."""
+    battery, bank, reading = store.battery, store.bank, store.reading
+    assert battery.port
+    port, ohm, level = battery.port, battery.cells * cell_ohm(battery), lowest_level(battery, bank.guard, bank.soc)
+    rest_v = _possible_v(battery, (reading.voltage_v or battery.nominal_v) - ohm * (reading.current_a or 0.0))
+    soc = (bank.soc.value if bank.soc.known else bank.guard.voltage_soc) or 0.0
+    highest = 2 * soc - bank.soc.low if bank.soc.known else soc + VOLTAGE_SOC_MARGIN
+    a_per_soc = battery.capacity_ah * 3600 / lapse_s(site)
+    give_a = 0.0 if bank.guard.cutoff or level is None else (level - battery.cutoff_soc - _SOC_MARGIN) * a_per_soc
+    take_a = (port.max_soc - _SOC_MARGIN - highest) * a_per_soc if port.max_soc < 1 else inf
+    give_a = min(give_a, useful_discharge_a(port, rest_v, ohm), reading.bms.discharge_a if reading.bms else inf)
+    give_a, take_a = (
+        floor(max(min(each, port.max_current_a), 0.0) * 100 + 1e-6) / 100
+        for each in (give_a, min(take_a, charge.current_a))
+    )
+    min_soc = battery.cutoff_soc + soc - (level or 0.0)
+    return Branch(port, rest_v, ohm, battery.capacity_ah, soc, min_soc, -give_a, take_a)
+
+
+def port_command(
+    site: Site, battery: Battery, branch: Branch, current_a: float, charge: ChargeCommand, snapshot: Snapshot
+) -> ConverterCommand:
+    """On a regulated bus a port may leave its set point to hold the voltage, so its limits stay open."""
+    assert site.bus
+    drive, value, take_a, give_a = branch.port.drive, current_a, branch.high_a, -branch.low_a
+    reading = snapshot.batteries[battery.name]
+    if site.capacitor:
+        take_a, give_a = take_a * (current_a > 0), give_a * (current_a < 0)
+    if drive == "voltage":
+        value = site.bus.voltage_v
+    elif drive == "duty":
+        # Only the instant part of the resistance answers within a tick.
+        ohm = battery.cells * battery.model.instant_ohm_ah / battery.capacity_ah
+        wanted_v = (reading.voltage_v or branch.rest_v) + ohm * (current_a - (reading.current_a or 0.0))
+        value = min(max(1 - (snapshot.bus_v or 0.0) / _possible_v(battery, wanted_v), 0.0), _MOST_BOOST_DUTY)
+    elif drive == "phase":
+        reference_v = snapshot.batteries[site.bus.bridge_reference or ""].voltage_v
+        if reference_v and site.bus.bridge_ohm:
+            value = phase_rad(current_a, reference_v, site.bus.bridge_ohm)
+        else:
+            drive = "current"
+    min_v = battery.low_voltage_v * _OVER_LOW_VOLTAGE
+    return ConverterCommand(drive, value, current_a, take_a, give_a, charge.voltage_v, min_v)
+
+
+def bridge_limit_a(reference_v: float, bridge_ohm: float) -> float:
+    return pi * reference_v / (4 * bridge_ohm)
+
+
+def phase_rad(current_a: float, reference_v: float, bridge_ohm: float) -> float:
+    """Return the shift of an active bridge for this current. It saturates at a quarter turn."""
+    share = min(abs(current_a) / bridge_limit_a(reference_v, bridge_ohm), 1.0)
+    return copysign(pi / 2 * (1 - sqrt(1 - share)), current_a)
+
+
+def _possible_v(battery: Battery, modelled_v: float) -> float:
+    """A wrong current or resistance can model a store at 0 V or less, and powers are divided by this."""
+    return max(modelled_v, _LEAST_OF_NOMINAL_V * battery.nominal_v)

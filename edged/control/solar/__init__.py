@@ -1,0 +1,1 @@
+"""Arrays whose bare converters edged drives itself."""

@@ -1,0 +1,1 @@
+"""Binding the site file's devices, reading them and commanding them."""

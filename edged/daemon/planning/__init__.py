@@ -1,0 +1,1 @@
+"""Getting forecasts and plans beside the tick."""

@@ -1,0 +1,72 @@
+"""Calling a weather service within its quota, with every call counted on the disk before it is made."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import structlog
+
+from edged.daemon.storage.state_file import StoreError
+from edged.daemon.storage.state_saver import Memory
+from edged.forecast.outside import Forecast
+from edged.forecast.services.client import Client
+from edged.forecast.services.ledger import Ledger
+from edged.forecast.services.service import HOUR_S, ServiceError
+from edged.site.forecast import Provider
+from edged.site.schema import Site
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class _Cache:
+    subject: int = 0
+    forecast: Forecast | None = None
+
+
+class Caller:
+    def __init__(self, site: Site, provider: Provider, memory: Memory) -> None:
+        self._client = client = Client(site, provider)
+        self._memory = memory
+        # Each service has its own documents, so that trying another forgets no calls.
+        self._ledger_name, self._cache_name = f"calls.{client.name}", f"forecast.{client.name}"
+        ledger, cache = memory.recalled(self._ledger_name, Ledger), memory.recalled(self._cache_name, _Cache)
+        if ledger.setup != client.setup:  # the edit may have mended what failed
+            ledger = Ledger(client.setup, ledger.calls_utc_s, ledger.tried_utc_s)
+        self.ledger = ledger
+        self.forecast = cache.forecast if cache.subject == client.subject else None
+
+    @property
+    def next_call_utc_s(self) -> float:
+        return self.ledger.next_call_utc_s(self._client.service, len(self._client.calls))
+
+    def due(self, utc_s: float) -> bool:
+        self.ledger = self.ledger.rewound(utc_s)
+        return utc_s >= self.next_call_utc_s
+
+    async def call(self, utc_s: float) -> None:
+        client, before = self._client, self.ledger
+        # Written down as a failure first, so that a daemon that keeps dying in the call backs off too.
+        self.ledger = before.tried(client.service, len(client.calls), utc_s).failed(before.error, 0, client.every_s)
+        try:
+            await self._memory.keep({self._ledger_name: self.ledger})
+        except StoreError as error:
+            text = f"{client.service.title} is not called while its calls cannot be counted on the disk ({error})."
+            self.ledger = before.tried(client.service, 0, utc_s).failed(text, 0, HOUR_S)
+        else:
+            await self._fetch(before, utc_s)
+        if self.ledger.error and self.ledger.error != before.error:
+            log.warning(self.ledger.error, code="forecast_failed", subject="forecast")
+
+    async def _fetch(self, before: Ledger, utc_s: float) -> None:
+        client = self._client
+        try:
+            self.forecast = await client.fetch(utc_s)
+        except ServiceError as error:
+            longest_s = client.every_s if client.sent else HOUR_S  # trying costs nothing while offline
+            self.ledger = before.tried(client.service, client.sent, utc_s).failed(str(error), error.wait_s, longest_s)
+            documents: dict[str, object] = {}
+        else:
+            self.ledger = before.tried(client.service, client.sent, utc_s).succeeded(client.every_s)
+            documents = {self._cache_name: _Cache(client.subject, self.forecast)}
+        with suppress(StoreError):  # the calls are counted already, and the next save raises the alarm
+            await self._memory.keep({self._ledger_name: self.ledger, **documents})

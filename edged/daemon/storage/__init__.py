@@ -1,0 +1,1 @@
+"""What is kept on the disk: the state and the history."""

@@ -1,0 +1,1 @@
+"""What runs once a tick, around the rules."""

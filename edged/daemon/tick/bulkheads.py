@@ -1,0 +1,82 @@
+"""Keeping an exception inside the part of the tick that raised it."""
+
+import asyncio
+from enum import StrEnum
+from math import inf
+from types import TracebackType
+
+import structlog
+
+from edged.control.types import Reason
+from edged.daemon.equipment.alarms import Alarm
+
+_ALARM_S = 600.0  # after the last exception, so that one that comes and goes is still seen
+_LOG_EVERY_S = 3600.0
+_MOST_CAUSE_LENGTH = 120
+
+log = structlog.get_logger()
+
+
+class Part(StrEnum):
+    SENSING = "reading the devices"
+    RULES = "the rules"
+    FALLBACK = "the fallback"
+    COMMANDING = "commanding the devices"
+    PLANNING = "the forecast or the plan"
+    SAVING = "saving the state"
+    REPORTING = "reporting"
+
+
+# Each part's alarm: its subject, its code, and what follows for the owner.
+_CONSEQUENCES = {
+    Part.SENSING: ("site", "rules_failed", "A simple fallback guards the battery while that lasts."),
+    Part.RULES: ("site", "rules_failed", "A simple fallback guards the battery while that lasts."),
+    Part.FALLBACK: ("site", "rules_failed", "Watch the battery yourself."),
+    Part.COMMANDING: ("site", "rules_failed", "It may only be able to switch things off."),
+    Part.PLANNING: ("plan", "plan_failed", "The rules carry on without a plan."),
+    Part.SAVING: ("site", "state_not_saved", "Control goes on."),
+    Part.REPORTING: ("site", "report_failed", "Control goes on."),
+}
+
+
+class Bulkhead:
+    """Used in a `with`, it ends the block at an exception, and lets the tick go on."""
+
+    def __init__(self, part: Part) -> None:
+        self.part = part
+        self.cause = ""
+        self.failed_s = -inf
+        self._logged_s = -inf
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: TracebackType | None) -> bool:
+        if not isinstance(error, Exception):
+            return False
+        self.note(error)
+        return True
+
+    def note(self, error: Exception) -> None:
+        self.failed_s = asyncio.get_running_loop().time()
+        self.cause = f"{type(error).__name__}: {error}"[:_MOST_CAUSE_LENGTH]
+        if self.failed_s - self._logged_s >= _LOG_EVERY_S:
+            self._logged_s = self.failed_s
+            log.error(f"edged has a fault in {self.part}.", code=_CONSEQUENCES[self.part][1], exc_info=error)
+
+
+class Bulkheads:
+    def __init__(self) -> None:
+        self._by_part = {part: Bulkhead(part) for part in Part}
+
+    def __getitem__(self, part: Part) -> Bulkhead:
+        return self._by_part[part]
+
+    def alarms(self, now_s: float) -> list[Alarm]:
+        alarms: dict[str, Alarm] = {}
+        for part, bulkhead in self._by_part.items():
+            if now_s - bulkhead.failed_s < _ALARM_S:
+                subject, code, consequence = _CONSEQUENCES[part]
+                text = f"edged has a fault in {part} ({bulkhead.cause}). {consequence} Please report it, with the log."
+                alarms.setdefault(code, (subject, Reason(code, text)))
+        return [*alarms.values()]

@@ -1,0 +1,1 @@
+"""The SOC levels at which the generator or the grid should run, by dynamic programming."""

@@ -1,0 +1,1 @@
+"""The plan for a battery behind a supercapacitor."""
