@@ -17,7 +17,8 @@ from edged.datafiles.site_data import read_site_data
 from edged.site.load import EXAMPLES, load_site
 
 DATA = Path(os.environ.get("EDGED_DATA", Path(__file__).parents[2] / "shared/data"))
-AUSGRID, FONTANA = DATA / "sites/ausgrid_customer12_2011.csv", DATA / "sites/fontana_home9_2016.csv"
+AUSGRID = DATA / "sites/ausgrid_customer12_2011.csv"
+FONTANA = DATA / "sites/fontana_home9_2016.csv"
 _HOMESTEAD = EXAMPLES / "homestead.toml"
 _IN_FONTANA = {
     "-33.87": "34.1",
@@ -34,7 +35,8 @@ status = main()
 print(open("/proc/self/status").read(), file=sys.stderr)
 sys.exit(status)
 """
-_DEFAULT_STOP, _STOPS = 0.8, (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9)
+_DEFAULT_STOP = 0.8
+_STOPS = (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9)
 
 
 def backtest(site: Path | str, data: Path, flags: str) -> dict[str, Any]:
@@ -44,7 +46,8 @@ def backtest(site: Path | str, data: Path, flags: str) -> dict[str, Any]:
     ended = subprocess.run(command, capture_output=True, text=True)
     if ended.returncode:
         raise SystemExit(ended.stderr)
-    (summary,), peak_kib = json.loads(ended.stdout).values(), ended.stderr.partition("VmHWM:")[2].split()[0]
+    (summary,) = json.loads(ended.stdout).values()
+    peak_kib = ended.stderr.partition("VmHWM:")[2].split()[0]
     return dict(summary, seconds=time.monotonic() - started_s, peak_mb=int(peak_kib) * 1024 / 1e6)
 
 
@@ -55,7 +58,7 @@ def plan() -> None:
     seconds: list[float] = []
     before_s = time.perf_counter()
     for _ in run.run(series.starts_utc_s[0] + 31 * 86400):
-        if run.outlook.plans > len(seconds):
+        if run.planner.plans > len(seconds):
             seconds.append(time.perf_counter() - before_s)
         before_s = time.perf_counter()
     show(f"median of {len(seconds)}", median(seconds), "s", 0.25)
@@ -82,11 +85,13 @@ def solarhome() -> None:
         summary = backtest("solarhome", AUSGRID, f"--pv-scale {4 / 1.04} {flags}")
         return float(summary["cost"] / summary["days"])
 
-    month, long = "--from 2011-11-29 --days 30", "--from 2011-08-01 --days 335"
+    month = "--from 2011-11-29 --days 30"
+    long = "--from 2011-08-01 --days 335"
     show("rules", daily(f"{month} --policy rules"), "EUR a day", 0.5653, least=0.5613)
     show("plan, perfect forecast", daily(f"{month} --policy mpc --forecast perfect"), "EUR a day", 0.3607)
     show("plan, from history", daily(f"{month} --policy mpc"), "EUR a day", 0.53)
-    rules, planned = daily(f"{long} --policy rules"), daily(f"{long} --policy mpc")
+    rules = daily(f"{long} --policy rules")
+    planned = daily(f"{long} --policy mpc")
     show("August to June: rules", rules, "EUR a day")
     show("  plan, from history", planned, "EUR a day")
     show("  saving", 100 * (1 - planned / rules), "%", least=10)

@@ -17,7 +17,8 @@ from edged.datafiles.site_data import read_site_data
 from edged.planner.supercapacitor.model import least_strain
 from edged.site.load import EXAMPLES, load_site
 
-_LOAD_SCALE, _PV_SCALE = 0.008, 0.0625
+_LOAD_SCALE = 0.008
+_PV_SCALE = 0.0625
 _WEEK = f"--from 2011-11-29 --days 7 --load-scale {_LOAD_SCALE} --pv-scale {_PV_SCALE}"
 _WLTC = DATA / "tables/wltc_class3b.csv"
 

@@ -24,7 +24,8 @@ _MODELS = ("renogy-rover", "pzem-017", "waveshare-relay", "epever-tracer", "morn
 
 
 async def cpu_share(daemon: Running, work: Awaitable[object]) -> float:
-    cpu_s, started_s = daemon.cpu_s(), time.monotonic()
+    cpu_s = daemon.cpu_s()
+    started_s = time.monotonic()
     await work
     return 100 * (daemon.cpu_s() - cpu_s) / (time.monotonic() - started_s)
 
@@ -88,10 +89,12 @@ async def many() -> None:
 
 async def flood() -> None:
     """The cabin under 60 s of commands and readings: small, 250 kB, 20 MB and deeply nested, as fast as they go"""
-    topics, sent = ("edged/cabin/command/replan", "stat/pump/RESULT"), 0
+    topics = ("edged/cabin/command/replan", "stat/pump/RESULT")
+    sent = 0
     async with cabin_running() as daemon:
         await asyncio.sleep(10)
-        before_mb, end_s = daemon.peak_mb(), time.monotonic() + 60
+        before_mb = daemon.peak_mb()
+        end_s = time.monotonic() + 60
         async with aiomqtt.Client(LOOPBACK, daemon.broker_port) as client:
             while time.monotonic() < end_s:
                 for payload in [b"x" * 20_000_000] + [b"x" * 250_000, b"[" * 30_000, b"[" * 1000, *[b"?"] * 97] * 20:

@@ -6,7 +6,11 @@ from itertools import pairwise
 from pathlib import Path
 
 PEAK_W = 100.0
-_MASS_KG, _ROLLING_N, _DRAG_N_PER_V2, _EFFICIENCY, _RECOVERED = 1500.0, 150.0, 0.4, 0.9, 0.6
+_MASS_KG = 1500.0
+_ROLLING_N = 150.0
+_DRAG_N_PER_V2 = 0.4
+_EFFICIENCY = 0.9
+_RECOVERED = 0.6
 _START = datetime.fromisoformat("2026-03-20T12:00+11:00")
 
 

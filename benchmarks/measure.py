@@ -60,7 +60,8 @@ async def cabin_running(
     if not mosquitto:
         raise SystemExit("The benchmarks need Mosquitto.")
     async with AsyncExitStack() as stack:
-        folder, broker_port = Path(stack.enter_context(tempfile.TemporaryDirectory())), free_port()
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        broker_port = free_port()
         text = (EXAMPLES / "cabin.toml").read_text().replace(":1883", f":{broker_port}")
         (folder / "site.toml").write_text(text.replace(":5020", f":{free_port()}") + more_tables)
 

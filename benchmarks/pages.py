@@ -8,16 +8,19 @@ from random import Random
 from benchmarks.daemon import cpu_share
 from benchmarks.figures import show
 from benchmarks.measure import cabin_running
-from edged.daemon.storage.history_file import MINUTE_S, VALUES, Archive, Row
+from edged.daemon.storage.history_file import MINUTE_S, VALUES, HistoryFile, Row
 from edged.simulation.bench import LOOPBACK
 from edged.simulation.broker import free_port
 
-_PAGES, _SECONDS = 20, 200
+_PAGES = 20
+_SECONDS = 200
 _FILES = ("", "page.css", "page.js", "dom.js", "flow.js", "battery.js", "chart.js", "controls.js", "lists.js")
 
 
 def _a_year(folder: Path) -> None:
-    archive, random, end_s = Archive(folder), Random(0), int(time.time()) // MINUTE_S * MINUTE_S
+    archive = HistoryFile(folder)
+    random = Random(0)
+    end_s = int(time.time()) // MINUTE_S * MINUTE_S
     for day_s in range(end_s - 365 * 86400, end_s, 5 * 86400):
         starts_s = range(day_s, day_s + 5 * 86400, MINUTE_S)
         archive.add(
@@ -31,7 +34,8 @@ class _Client:
     """One kept connection, as a browser has."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._reader, self._writer = reader, writer
+        self._reader = reader
+        self._writer = writer
 
     async def get(self, path: str) -> float:
         """Return the seconds that it took."""
@@ -46,7 +50,9 @@ class _Client:
 
 async def pages() -> None:
     """The cabin for 200 s with a year of history, 20 clients that ask as the page does, and a scraper"""
-    port, days_s, years_s = free_port(), [], []
+    port = free_port()
+    days_s = []
+    years_s = []
 
     async def page(number: int) -> None:
         await asyncio.sleep(number * 0.093)

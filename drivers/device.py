@@ -27,7 +27,9 @@ class Options:
 
 class Device:
     def __init__(self, name: str, profile: Profile, options: Options) -> None:
-        self.name, self.profile, self.options = name, profile, options
+        self.name = name
+        self.profile = profile
+        self.options = options
         self.heard_s = self.online_since_s = -inf
         self.trouble: str | None = None  # what went wrong last, and what to check
         self.refusals: dict[str, str] = {}  # by control
@@ -116,7 +118,8 @@ class Device:
         if want and (between := setpoint.control.between):
             above, at_most = (self.read(point, now_s) for point in between)
             if above is None or at_most is None:
-                want, setpoint.unplaced = None, True
+                want = None
+                setpoint.unplaced = True
             else:
                 lowest = above + (setpoint.gauge.step or 0.0)
                 value = max(min(want.value, at_most), lowest)
@@ -125,7 +128,9 @@ class Device:
             low, high = self.reach(control)
             if not low <= want.value <= high:
                 want = Want(min(max(want.value, low), high), want.urgent)
-        setpoint.want, setpoint.releasing, setpoint.released = want, False, False
+        setpoint.want = want
+        setpoint.releasing = False
+        setpoint.released = False
         if setpoint.due(now_s) is not None:
             self.wake()
 
@@ -137,7 +142,9 @@ class Device:
         """Stop renewing a live limit, and hand the device back its own settings if it has a way to be told."""
         setpoint = self.setpoints[control]
         if not setpoint.released:
-            setpoint.want, setpoint.releasing, setpoint.released = None, setpoint.control.release is not None, True
+            setpoint.want = None
+            setpoint.releasing = setpoint.control.release is not None
+            setpoint.released = True
             self.wake()
 
     def timer_s(self, control: str, closed: bool, wanted_s: float) -> float:

@@ -40,11 +40,14 @@ class Gauge:
         self.at_s = -inf
 
     def offer(self, value: float | None, now_s: float) -> None:
-        before, self.offered, self.offered_s = self.offered, value, now_s
+        before = self.offered
+        self.offered = value
+        self.offered_s = now_s
         self._sent_s = now_s
         if value is None or not self.bounds.low <= value <= self.bounds.high:  # NaN fails this too
             return
-        change, known = abs(value - self._value), self.read(now_s) is not None
+        change = abs(value - self._value)
+        known = self.read(now_s) is not None
         if self._is_suspect(value):
             # It is real only if the readings drifted to it.
             if not known or change > self.bounds.jump / 5 or now_s - self._plain_s > _SUSPECT_BELIEVED_S:
@@ -56,11 +59,14 @@ class Gauge:
                 return
         else:
             self._plain_s = now_s
-        self._value, self.at_s, self._jumps = value, now_s, 0
+        self._value = value
+        self.at_s = now_s
+        self._jumps = 0
 
     def renew(self, now_s: float) -> None:
         """Let the latest value stand, for a point that is sent only when it changes."""
-        value, self.offered_s = self.offered, now_s
+        value = self.offered
+        self.offered_s = now_s
         if value is None:
             return
         if not self._is_plain(value):
@@ -70,7 +76,8 @@ class Gauge:
             return
         # A jump will not be repeated, so it is believed if it is not soon taken back.
         if self.read(now_s) is None or now_s - self._sent_s >= _JUMP_STANDS_S:
-            self._value, self._jumps = value, 0
+            self._value = value
+            self._jumps = 0
         self.at_s = self._plain_s = now_s
 
     def _is_plain(self, value: float | None) -> bool:

@@ -28,7 +28,9 @@ class HandWatch:
         if our_own:
             self._unconfirmed = None
         if wanted is not None and seen == wanted:
-            self._held, self._held_s, self.moved_s = seen, sampled_s, None
+            self._held = seen
+            self._held_s = sampled_s
+            self.moved_s = None
         elif seen is None or wanted != self._held or our_own or sampled_s - self._switched_s < _WRITE_HOLDS_S:
             self.lose_track()
         elif wanted is not None and self.moved_s is None:
@@ -39,7 +41,8 @@ class HandWatch:
 
     def wrote(self, value: float, now_s: float, *, switches: bool, lapse_s: float | None) -> None:
         if switches:
-            self._unconfirmed, self._switched_s = value, now_s
+            self._unconfirmed = value
+            self._switched_s = now_s
             self._timers_end_s.clear()
         if lapse_s:
             if not self._timers_end_s:

@@ -8,14 +8,21 @@ from msgspec import Meta, Struct, field
 
 BUILT_IN = Path(__file__).parent / "profiles"
 
-CURRENT_LIMIT, POWER_LIMIT = "current_limit_a", "power_limit"
-VOLTAGE_LIMIT, ABSORPTION, FLOAT = "voltage_limit_v", "absorption_v", "float_v"
+CURRENT_LIMIT = "current_limit_a"
+POWER_LIMIT = "power_limit"
+VOLTAGE_LIMIT = "voltage_limit_v"
+ABSORPTION = "absorption_v"
+FLOAT = "float_v"
 LIMITS = (CURRENT_LIMIT, POWER_LIMIT, VOLTAGE_LIMIT, ABSORPTION, FLOAT)
 # These take a block's number, from 1 at the negative end. Pair N is blocks N and N + 1.
-BLOCK_V, BLOCK_A, BLOCK_COMMAND, PAIR_DUTY = "block_{}_v", "block_{}_a", "block_{}_command_a", "pair_{}_duty"
+BLOCK_V = "block_{}_v"
+BLOCK_A = "block_{}_a"
+BLOCK_COMMAND = "block_{}_command_a"
+PAIR_DUTY = "pair_{}_duty"
 MIDPOINT = "mid_voltage_v"
 BMS_POINTS = ("max_charge_current_a", "max_charge_voltage_v", "max_discharge_current_a")
-RUNNING, STOPPING = "running", "stopping"
+RUNNING = "running"
+STOPPING = "stopping"
 # A converter's controls, in the order of writing. Each mode's place here is its number.
 ENABLE = "enable"
 CONVERTER_MODES = {"current": "set_current_a", "voltage": "set_voltage_v", "duty": "set_duty", "phase": "set_phase_rad"}

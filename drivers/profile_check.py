@@ -40,7 +40,8 @@ def _convert(raw: Any, table_type: type[T], where: str, found: list[tuple[str, s
         problem, _, place = str(error).partition(" - at `$")
     key = f"{where}{place.rstrip('`')}"
     if named := re.search(r"(unknown|missing required) field `(.*)`", problem):
-        key, near = f"{key}.{named[2]}", difflib.get_close_matches(named[2], table_type.__struct_fields__, 1)
+        key = f"{key}.{named[2]}"
+        near = difflib.get_close_matches(named[2], table_type.__struct_fields__, 1)
         if named[1] == "unknown":
             found.append(
                 (key.lstrip("."), "there is no such key.", f'Did you mean "{near[0]}"?' if near else _SEE_DOCS)
@@ -106,7 +107,8 @@ def _requirement(profile: Profile, name: str, point: Point) -> Found:
 
 
 def _fallback(profile: Profile, name: str, point: Point) -> Found:
-    where, fallback = f"point.{name}.fallback", point.fallback
+    where = f"point.{name}.fallback"
+    fallback = point.fallback
     if fallback is None:
         return
     if profile.protocol != "modbus" or name in profile.control:
@@ -144,7 +146,8 @@ def _control(profile: Profile, name: str, control: Control) -> Found:
         if needed not in profile.point:
             yield where, f"there is no point {needed} to read.", f"Add [point.{needed}]: every write is read back."
             return
-    point, timer = profile.point[name], control.timer
+    point = profile.point[name]
+    timer = control.timer
     wanted_type = str if profile.transport == "mqtt" else int
     values = [timer.on, timer.off] if timer else []
     if profile.transport == "modbus":

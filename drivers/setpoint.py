@@ -10,8 +10,11 @@ from drivers.profile import Control
 
 _DAY_S = 86_400.0
 _RENEWALS_PER_LAPSE = 5
-_FIRST_RETRY_S, _SLOWEST_RETRY_S, _SLOWEST_URGENT_RETRY_S = 2.0, 900.0, 30.0
-_FAILED_AFTER_RETRIES, _FAILED_AFTER_S = 3, 20.0
+_FIRST_RETRY_S = 2.0
+_SLOWEST_RETRY_S = 900.0
+_SLOWEST_URGENT_RETRY_S = 30.0
+_FAILED_AFTER_RETRIES = 3
+_FAILED_AFTER_S = 20.0
 _HELD_S = 120.0  # some devices accept a value and drop it moments later
 
 
@@ -51,14 +54,16 @@ class Setpoint:
 
     def due(self, now_s: float) -> float | None:
         """Return the value to write now, if any."""
-        want, seen = self.want, self.gauge.read(now_s)
+        want = self.want
+        seen = self.gauge.read(now_s)
         self.over_budget = False
         if not self.is_number:
             self.hand.look(want.value if want and want.yields else None, seen, self.gauge.at_s)
         if want is None or (self.is_number and self.gauge.step is None) or self.hand.holds_writes(now_s):
             return None
         self._verify(seen, now_s)
-        aim, waited_s = self._aim(want), now_s - self._written_s
+        aim = self._aim(want)
+        waited_s = now_s - self._written_s
         if seen is not None and self._will_do(seen, want, aim):
             renew = waited_s > self._renew_s(want) or want.lapse_s != self._written_lapse_s
             return seen if renew else None
@@ -83,10 +88,12 @@ class Setpoint:
             if self.control.store == "flash" and (seen is not None or not self._same(value, self._written)):
                 self.flash_writes_s.append(now_s)
             if seen is not None and self._same(value, self._written):
-                self._retries, self._retried_s = self._retries + 1, now_s
+                self._retries = self._retries + 1
+                self._retried_s = now_s
         if not self.is_number and self.want:
             self.hand.wrote(value, now_s, switches=not self._same(value, seen), lapse_s=self._lapse_s(self.want))
-        self._written, self._written_s = value, now_s
+        self._written = value
+        self._written_s = now_s
         self._written_lapse_s = self.want.lapse_s if self.want else 0.0
 
     def settled(self, now_s: float) -> bool:

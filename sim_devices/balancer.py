@@ -8,10 +8,15 @@ from sim_devices.modbus_unit import ILLEGAL_VALUE, RefusalError, Unit, s16, sign
 from sim_devices.plant.balancers import EVEN_DUTY, Balancer, Converters, DynamicCapacitor
 from sim_devices.plant.plant import Plant
 
-_ENABLE, _VOLTAGES, _CURRENTS, _COMMANDS, _DUTIES = 0x0000, 0x0100, 0x0200, 0x0300, 0x0400
+_ENABLE = 0x0000
+_VOLTAGES = 0x0100
+_CURRENTS = 0x0200
+_COMMANDS = 0x0300
+_DUTIES = 0x0400
 _CHANNELS = range(32)
 _NO_BLOCK = 0xFFFF
-_PER_A, _WHOLE_DUTY = 100, 10_000
+_PER_A = 100
+_WHOLE_DUTY = 10_000
 _LAPSE_S = 60.0
 _NOISE_MV = 1.0  # of one cell
 
@@ -28,20 +33,23 @@ class ReferenceBalancer(Unit):
         if balancer:
             plant.balancer = balancer
         self._stage = balancer or Balancer()  # an idle one keeps the enable register
-        self._random, self._written_s = Random(seed), plant.now_s
+        self._random = Random(seed)
+        self._written_s = plant.now_s
         plant.watchers.append(self._lapse)
 
     def read_registers(self, function: int, address: int, count: int) -> list[int]:
         return span(self._page(address & 0xFF00), address, count)
 
     def write_registers(self, function: int, address: int, values: Sequence[int]) -> None:
-        stage, page = self._stage, address & 0xFF00
+        stage = self._stage
+        page = address & 0xFF00
         span({} if page in (_VOLTAGES, _CURRENTS) else self._page(page), address, len(values))
         if max(values) > {_ENABLE: 1, _DUTIES: _WHOLE_DUTY}.get(page, 0xFFFF):
             raise RefusalError(ILLEGAL_VALUE)
         channels = enumerate(values, address - page)
         if page == _ENABLE and values[0]:
-            stage.enabled, self._written_s = True, self.plant.now_s
+            stage.enabled = True
+            self._written_s = self.plant.now_s
         elif page == _ENABLE:
             self._stop()
         elif isinstance(stage, Converters):
@@ -53,7 +61,8 @@ class ReferenceBalancer(Unit):
         self._stop()
 
     def _page(self, page: int) -> dict[int, int]:
-        stage, values = self._stage, []
+        stage = self._stage
+        values = []
         if page == _ENABLE:
             values = [int(stage.enabled)]
         elif page == _VOLTAGES:

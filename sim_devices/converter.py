@@ -10,12 +10,22 @@ from sim_devices.plant.plant import Plant
 
 _ENABLE, _MODE, _LAPSE, _CURRENT, _VOLTAGE, _DUTY, _PHASE = range(7)
 _CHARGE, _DISCHARGE, _STORE_MAX, _STORE_MIN, _BUS_MAX, _BUS_LIMIT = range(7, 13)
-_STATUS, _TEMPERATURE, _SOC, _SPARE, _OWN_V, _OWN_A, _BUS_V, _BUS_W = 16, 17, 18, 19, 20, 22, 24, 26
-_WHOLE_DUTY, _PER_RAD = 50_000, 10_000
+_STATUS = 16
+_TEMPERATURE = 17
+_SOC = 18
+_SPARE = 19
+_OWN_V = 20
+_OWN_A = 22
+_BUS_V = 24
+_BUS_W = 26
+_WHOLE_DUTY = 50_000
+_PER_RAD = 10_000
 _HIGHEST = {_ENABLE: 1, _MODE: max(Mode), _DUTY: _WHOLE_DUTY}
 _FIRST_LAPSE = 50
-_NO_TEMPERATURE, _NO_SOC = -0x8000, 0xFFFF
-_NOISE_V, _NOISE_A = 0.001, 0.003
+_NO_TEMPERATURE = -0x8000
+_NO_SOC = 0xFFFF
+_NOISE_V = 0.001
+_NOISE_A = 0.003
 
 
 class ReferenceConverter(Unit):
@@ -26,7 +36,9 @@ class ReferenceConverter(Unit):
 
     def __init__(self, plant: Plant, stage: Port | Buck, seed: str = "converter") -> None:
         super().__init__(plant)
-        self.stage, self._random, self._renewed_s = stage, Random(seed), plant.now_s
+        self.stage = stage
+        self._random = Random(seed)
+        self._renewed_s = plant.now_s
         self.lose_power()
         plant.watchers.append(self._lapse)
 
@@ -62,13 +74,22 @@ class ReferenceConverter(Unit):
         )
 
     def _measurements(self) -> dict[int, int]:
-        stage, gauss = self.stage, self._random.gauss
+        stage = self.stage
+        gauss = self._random.gauss
         if isinstance(stage, Port):
-            volts, amps, bus_w, limited = stage.voltage_v, stage.current_a, stage.taken_w, False
-            temperature, soc = s16(self.plant.temperature_c * 10), u16(stage.bank.soc * 10_000)
+            volts = stage.voltage_v
+            amps = stage.current_a
+            bus_w = stage.taken_w
+            limited = False
+            temperature = s16(self.plant.temperature_c * 10)
+            soc = u16(stage.bank.soc * 10_000)
         else:
-            (volts, given_a), temperature, soc = stage.terminals(), _NO_TEMPERATURE, _NO_SOC
-            amps, bus_w, limited = -given_a, -stage.given_w, stage.limited
+            (volts, given_a) = stage.terminals()
+            temperature = _NO_TEMPERATURE
+            soc = _NO_SOC
+            amps = -given_a
+            bus_w = -stage.given_w
+            limited = stage.limited
         return {
             _STATUS: limited | stage.broken << 1,
             _TEMPERATURE: temperature,

@@ -20,12 +20,22 @@ from sim_devices.plant.plant import Circuit
 from sim_devices.plant.sensors import Meter
 from sim_devices.solar_controller import LoadTerminals, SolarController
 
-_TYPE, _CAPACITY, _COMPENSATION, _COLD_LIMIT, _HEAT_LIMIT = 0x9000, 0x9001, 0x9002, 0x9018, 0x9019
-_LOAD_MODE, _LOAD_AT_START, _EQUALISE_MINUTES, _BOOST_MINUTES = 0x903D, 0x906A, 0x906B, 0x906C
+_TYPE = 0x9000
+_CAPACITY = 0x9001
+_COMPENSATION = 0x9002
+_COLD_LIMIT = 0x9018
+_HEAT_LIMIT = 0x9019
+_LOAD_MODE = 0x903D
+_LOAD_AT_START = 0x906A
+_EQUALISE_MINUTES = 0x906B
+_BOOST_MINUTES = 0x906C
 _SET_POINTS = range(0x9003, 0x900F)
 _HIGHEST = {_TYPE: 3, _COMPENSATION: 900, _LOAD_MODE: 3, _LOAD_AT_START: 1}
-_USER, _SEALED = 0, 1
-_CHARGER_COIL, _LOAD_COIL, _ERASING_COILS = 0, 2, (13, 14, 0x13, 0x14)
+_USER = 0
+_SEALED = 1
+_CHARGER_COIL = 0
+_LOAD_COIL = 2
+_ERASING_COILS = (13, 14, 0x13, 0x14)
 _STAGES = {Stage.OFF: 0, Stage.FLOAT: 1}  # it calls all the others boost
 _STOPS_AFTER_S = 10.0
 _IDENTITY = (b"EPsolar Tech co., Ltd", b"Tracer2215BN", b"V02.05+V07.12")
@@ -73,7 +83,9 @@ class Tracer(SolarController):
             _CAPACITY: u16(self.plant.bank.capacity_ah),
             _BOOST_MINUTES: u16(charger.absorption_s / 60),
         }
-        self._hot_s, self._over_voltage, self._stopped = 0.0, False, False
+        self._hot_s = 0.0
+        self._over_voltage = False
+        self._stopped = False
         self._apply()
         self.plant.watchers.append(self._protect)
 
@@ -125,7 +137,9 @@ class Tracer(SolarController):
 
     def _owners_set_points(self) -> SetPoints:
         """Return the charger's own boost and float, with their neighbours moved only as far as the order needs."""
-        sealed, boost, floating = self._sealed_set_points(), self.charger.absorption_v, self.charger.float_v
+        sealed = self._sealed_set_points()
+        boost = self.charger.absorption_v
+        floating = self.charger.float_v
         return sealed._replace(
             charging_limit=max(sealed.charging_limit, round(boost * 100)),
             equalise=max(sealed.equalise, round(boost * 100)),
@@ -155,12 +169,16 @@ class Tracer(SolarController):
         self._apply()
 
     def _apply(self) -> None:
-        stored, charger, load = self.stored, self.charger, self.load
+        stored = self.stored
+        charger = self.charger
+        load = self.load
         self.set_points = points = SetPoints(*(stored[each] for each in _SET_POINTS))
-        charger.absorption_v, charger.float_v = points.boost / 100, points.floating / 100
+        charger.absorption_v = points.boost / 100
+        charger.float_v = points.floating / 100
         charger.v_per_k = -stored[_COMPENSATION] / 100_000 * self.plant.bank.cells
         charger.absorption_s = stored[_BOOST_MINUTES] * 60
-        load.disconnect_v, load.reconnect_v = points.low_disconnect / 100, points.low_reconnect / 100
+        load.disconnect_v = points.low_disconnect / 100
+        load.reconnect_v = points.low_reconnect / 100
         load.mode = "night" if stored[_LOAD_MODE] else "manual"  # the timer modes are taken as light control
 
     def _protect(self, dt_s: float) -> None:
@@ -170,12 +188,16 @@ class Tracer(SolarController):
         self._over_voltage = self.plant.voltage_v * 100 > highest
         stopped = self._over_voltage or self._hot_s >= _STOPS_AFTER_S
         if stopped != self._stopped:
-            self._stopped, self.charger.enabled = stopped, not stopped
+            self._stopped = stopped
+            self.charger.enabled = not stopped
 
     def _inputs(self) -> dict[int, int]:
         """Return the input registers. The gaps are what limit a read to 18 from 0x3100 and 20 from 0x3300."""
-        now, load, rated_a = self.readings(), self.load, self.charger.rated_a
-        load_v, load_a = now.battery_v * load.on, load.current_a
+        now = self.readings()
+        load = self.load
+        rated_a = self.charger.rated_a
+        load_v = now.battery_v * load.on
+        load_a = load.current_a
         stage = _STAGES.get(self.charger.stage, 2)
         warning = now.battery_v * 100 < self.set_points.warning
         return {

@@ -15,7 +15,8 @@ class EsphomeBms(Node):
 
     def __init__(self, shunt: Shunt, topic: str, discharging: Relay) -> None:
         super().__init__(shunt.plant)
-        self.shunt, self.topic = shunt, topic
+        self.shunt = shunt
+        self.topic = topic
         self.switches = {"discharging": discharging, "charging": Relay(closed=True)}
         self.answering = True  # when the BMS is not, the node stays online and is assumed to send "nan"
         self.subscriptions = [f"{topic}/switch/{name}/command" for name in self.switches]
@@ -29,7 +30,9 @@ class EsphomeBms(Node):
 
     def on_wake(self) -> None:
         shunt = self.shunt
-        voltage_v, current_a, soc = shunt.voltage_v(), shunt.current_a(), shunt.soc()
+        voltage_v = shunt.voltage_v()
+        current_a = shunt.current_a()
+        soc = shunt.soc()
         for name, value, decimals in (
             ("total_voltage", voltage_v, 2),
             ("current", current_a, 2),

@@ -23,7 +23,9 @@ Events = list[tuple[selectors.SelectorKey, int]]
 class _Clock(selectors.PollSelector):  # epoll learns of a pseudo-terminal's data a moment late
     def __init__(self, speed: float) -> None:
         super().__init__()
-        self.now_s, self.speed, self.holds = 0.0, speed, 0
+        self.now_s = 0.0
+        self.speed = speed
+        self.holds = 0
         self.barriers: list[Callable[[], None]] = []
         self._due_real_s = time.monotonic()
         self._stirred = False  # an MQTT client asks to be told of its socket before each write

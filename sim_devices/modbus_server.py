@@ -38,14 +38,16 @@ class Bus:
         self.units: dict[int, Unit] = {}
         self.any_other: Unit | None = None  # a gateway answers for absent units; a plain line stays silent
         self.writes: deque[tuple[int, bytes]] = deque(maxlen=10_000)  # (unit, request), as seen on the wire
-        self.rtu, self._catch_up = rtu, catch_up
+        self.rtu = rtu
+        self._catch_up = catch_up
         self._server: asyncio.Server | None = None
         self._connections: set[asyncio.Transport] = set()
         self._terminal: tuple[int, int, Path] | None = None
         self._replied_s = -inf
 
     def attach(self, unit: Unit, unit_id: int) -> None:
-        unit.unit_id, self.units[unit_id] = unit_id, unit
+        unit.unit_id = unit_id
+        self.units[unit_id] = unit
 
     async def listen(self, host: str, port: int) -> int:
         """Serve on TCP, and return the port."""
@@ -78,7 +80,8 @@ class Bus:
         for connection in list(self._connections):
             connection.abort()
         if self._terminal:
-            (master, slave, link), self._terminal = self._terminal, None
+            (master, slave, link) = self._terminal
+            self._terminal = None
             asyncio.get_running_loop().remove_reader(master)
             os.close(master)
             os.close(slave)
@@ -139,16 +142,20 @@ def _after(delay_s: float, send: Callable[[bytes, bool], None], frame: bytes, cl
 
 class _Framer:
     def __init__(self, bus: Bus, send: Callable[[bytes, bool], None]) -> None:
-        self._bus, self._send = bus, send
-        self._buffer, self._fed_s = b"", 0.0
+        self._bus = bus
+        self._send = send
+        self._buffer = b""
+        self._fed_s = 0.0
 
     def feed(self, data: bytes) -> None:
         now_s = asyncio.get_running_loop().time()
         if self._bus.rtu and now_s - self._fed_s > _FRAME_GAP_S:
             self._buffer = b""
-        self._buffer, self._fed_s = self._buffer + data, now_s
+        self._buffer = self._buffer + data
+        self._fed_s = now_s
         while 0 < (length := self._length()) <= len(self._buffer):
-            frame, self._buffer = self._buffer[:length], self._buffer[length:]
+            frame = self._buffer[:length]
+            self._buffer = self._buffer[length:]
             self._bus.serve(frame, self._send)
 
     def _length(self) -> int:
@@ -164,7 +171,9 @@ class _Framer:
 
 class _Connection(asyncio.Protocol):
     def __init__(self, bus: Bus, open_ones: set[asyncio.Transport]) -> None:
-        self._framer, self._open_ones, self._rtu = _Framer(bus, self._send), open_ones, bus.rtu
+        self._framer = _Framer(bus, self._send)
+        self._open_ones = open_ones
+        self._rtu = bus.rtu
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)

@@ -8,20 +8,35 @@ from sim_devices.plant.charger import Charger, Stage
 from sim_devices.plant.sensors import Meter
 from sim_devices.solar_controller import SolarController
 
-_V_PU, _I_PU = 180, 80
-_PER_V, _PER_A, _PER_W = 2**15 / _V_PU, 2**15 / _I_PU, 2**17 / (_V_PU * _I_PU)
-_SLAVE_CURRENT, _SLAVE_VOLTAGE = 0x0058, 0x0059
-_ABSORPTION, _FLOAT, _STORED_LIMIT = 0xE000, 0xE001, 0xE01D
-_RAM, _EEPROM = range(_SLAVE_VOLTAGE + 1), range(_ABSORPTION, _STORED_LIMIT + 1)  # the unnamed are assumed to read 0
-_EQUALISE, _DISCONNECT, _CLEAR_FAULTS, _RESET = 0, 2, 0x14, 0xFF
-_DISCONNECTED, _FAULT, _EQUALISING, _SLAVE = 2, 4, 8, 9
+_V_PU = 180
+_I_PU = 80
+_PER_V = 2**15 / _V_PU
+_PER_A = 2**15 / _I_PU
+_PER_W = 2**17 / (_V_PU * _I_PU)
+_SLAVE_CURRENT = 0x0058
+_SLAVE_VOLTAGE = 0x0059
+_ABSORPTION = 0xE000
+_FLOAT = 0xE001
+_STORED_LIMIT = 0xE01D
+# the unnamed are assumed to read 0
+_RAM = range(_SLAVE_VOLTAGE + 1)
+_EEPROM = range(_ABSORPTION, _STORED_LIMIT + 1)
+_EQUALISE = 0
+_DISCONNECT = 2
+_CLEAR_FAULTS = 0x14
+_RESET = 0xFF
+_DISCONNECTED = 2
+_FAULT = 4
+_EQUALISING = 8
+_SLAVE = 9
 _STATES = {Stage.OFF: 3, Stage.ABSORPTION: 6, Stage.FLOAT: 7}
 _TRACKING = 5
 _TIME_OUT_S = 60.0
 _NO_PROBE = 0x80
 _NIGHT_A = -0.215
 
-SETTINGS_EDITED, SLAVE_TIMED_OUT = 1 << 6, 1 << 11
+SETTINGS_EDITED = 1 << 6
+SLAVE_TIMED_OUT = 1 << 11
 
 
 class TriStar(SolarController):
@@ -103,7 +118,9 @@ class TriStar(SolarController):
         self._apply()
 
     def _apply(self) -> None:
-        charger, current, voltage = self.charger, self.overrides[_SLAVE_CURRENT], self.overrides[_SLAVE_VOLTAGE]
+        charger = self.charger
+        current = self.overrides[_SLAVE_CURRENT]
+        voltage = self.overrides[_SLAVE_VOLTAGE]
         charger.enabled = not self.faults and not self.coils[_DISCONNECT]
         charger.limit_a = min(current / _PER_A if current > 0 else inf, self._stored_limit_a)
         charger.external_v = voltage / _PER_V if voltage > 0 else None
@@ -115,8 +132,10 @@ class TriStar(SolarController):
             self._drop_overrides()
 
     def _ram(self) -> dict[int, int]:
-        now, charger = self.readings(), self.charger
-        battery, output = s16(now.battery_v * _PER_V), s16((now.output_a if now.pv_v else _NIGHT_A) * _PER_A)
+        now = self.readings()
+        charger = self.charger
+        battery = s16(now.battery_v * _PER_V)
+        output = s16((now.output_a if now.pv_v else _NIGHT_A) * _PER_A)
         target_v = 0.0 if charger.stage is Stage.OFF else charger.target_v(self.plant.temperature_c)
         return dict.fromkeys(_RAM, 0) | {
             0x0000: _V_PU,

@@ -98,7 +98,8 @@ class Node(Device):
         async with client, asyncio.TaskGroup() as group:
             for topic in self.subscriptions:
                 await client.subscribe(topic)
-            self._outbox, self.connected = asyncio.Queue(), True
+            self._outbox = asyncio.Queue()
+            self.connected = True
             self.on_connect()
             workers = group.create_task(self._send(client)), group.create_task(self._receive(client, catch_up))
             while self.reboots == reboots:

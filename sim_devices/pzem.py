@@ -28,7 +28,8 @@ class Pzem017(Unit):
     def read_registers(self, function: int, address: int, count: int) -> list[int]:
         if function == 3:
             return span(self.stored | {_UNIT_ID: self.unit_id}, address, count)
-        voltage_v, current_a = self.meter.voltage_v(), self._shown_a(self.meter.amps(self.plant.current_a))
+        voltage_v = self.meter.voltage_v()
+        current_a = self._shown_a(self.meter.amps(self.plant.current_a))
         inputs = {
             0: u16(voltage_v * 100),
             1: u16(current_a * 100),

@@ -9,7 +9,9 @@ from sim_devices.mqtt_node import Node, compact, json_object
 from sim_devices.plant.plant import Circuit, Plant
 
 _MAINS_V = 230.0
-_BAD_ARGUMENT, _NOT_FOUND, _NO_HANDLER = -103, -105, 404
+_BAD_ARGUMENT = -103
+_NOT_FOUND = -105
+_NO_HANDLER = 404
 
 Json = dict[str, Any]
 
@@ -35,7 +37,8 @@ class Shelly(Node):
 
     def __init__(self, plant: Plant, prefix: str, circuits: list[Circuit]) -> None:
         super().__init__(plant)
-        self.prefix, self.switches = prefix, [Switch(circuit) for circuit in circuits]
+        self.prefix = prefix
+        self.switches = [Switch(circuit) for circuit in circuits]
         self.status_ntf = False  # whether it publishes the status topics
         self.subscriptions = [f"{prefix}/rpc"]
         self.will = f"{prefix}/online", "false"
@@ -49,7 +52,9 @@ class Shelly(Node):
 
     def on_message(self, topic: str, payload: bytes) -> None:
         call = json_object(payload)
-        method, params, caller = call.get("method"), call.get("params"), call.get("src")
+        method = call.get("method")
+        params = call.get("params")
+        caller = call.get("src")
         try:
             outcome = {"result": self._call(method, params if isinstance(params, dict) else {})}
         except _CallError as error:
@@ -81,7 +86,8 @@ class Shelly(Node):
             return {"mqtt": {"connected": True}, **switches, "sys": {"unixtime": int(self.plant.utc_s)}}
         if method not in ("Switch.GetStatus", "Switch.Set", "Switch.Toggle"):
             raise _CallError(_NO_HANDLER, f"No handler for {method}")
-        index, after_s = params.get("id"), params.get("toggle_after")
+        index = params.get("id")
+        after_s = params.get("toggle_after")
         if type(index) is not int:
             raise _CallError(_BAD_ARGUMENT, "Missing or bad argument 'id'")
         if index not in range(len(self.switches)):
@@ -101,8 +107,10 @@ class Shelly(Node):
 
     def _set(self, switch: Switch, on: bool, source: str, after_s: float | None = None) -> None:
         self.flash_writes += switch.initial_state == "restore_last" and on != switch.circuit.relay.closed
-        switch.circuit.relay.closed, switch.source = on, source
-        switch.timer_s, switch.timer_ends_s = after_s or switch.auto_off_s * on, inf
+        switch.circuit.relay.closed = on
+        switch.source = source
+        switch.timer_s = after_s or switch.auto_off_s * on
+        switch.timer_ends_s = inf
         if switch.timer_s:
             switch.timer_ends_s = self.plant.now_s + switch.timer_s
             self.wake_in(switch.timer_s)
@@ -139,7 +147,8 @@ class Shelly(Node):
         return self.unless_stuck(index, status)
 
     def _notify(self, index: int) -> None:
-        switch, status = self.switches[index], self._status(index)
+        switch = self.switches[index]
+        status = self._status(index)
         changed = {
             key: value for key, value in status.items() if key != "aenergy" and value != switch.notified.get(key)
         }

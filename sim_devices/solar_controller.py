@@ -8,9 +8,13 @@ from sim_devices.plant.plant import Circuit, Plant
 from sim_devices.plant.sensors import Meter
 
 _EFFICIENCY = 0.98
-_TRACKING_V_PER_12, _THROTTLED_V_PER_12 = 18.4, 21.0  # of an array that suits the bank
-_IDLE_RISE_K, _RISE_K_PER_A = 2.0, 0.2
-_CRUDE_EMPTY_V, _CRUDE_FULL_V = 11.0, 13.8
+# of an array that suits the bank
+_TRACKING_V_PER_12 = 18.4
+_THROTTLED_V_PER_12 = 21.0
+_IDLE_RISE_K = 2.0
+_RISE_K_PER_A = 0.2
+_CRUDE_EMPTY_V = 11.0
+_CRUDE_FULL_V = 13.8
 _DISCONNECT_AFTER_S = 5.0  # assumed
 
 
@@ -27,7 +31,8 @@ class Readings:
 class SolarController(Unit):
     def __init__(self, charger: Charger, meter: Meter) -> None:
         super().__init__(meter.plant)
-        self.charger, self.meter = charger, meter
+        self.charger = charger
+        self.meter = meter
         self.twelves = self.plant.bank.cells / 6  # settings are often given for a 12 V bank
 
     @property
@@ -35,7 +40,8 @@ class SolarController(Unit):
         return self.plant.temperature_c + _IDLE_RISE_K + _RISE_K_PER_A * self.charger.output_a
 
     def readings(self) -> Readings:
-        charger, battery_v = self.charger, self.meter.voltage_v()
+        charger = self.charger
+        battery_v = self.meter.voltage_v()
         output_a = max(0.0, self.meter.amps(charger.output_a)) if charger.output_a else 0.0
         pv_v = pv_a = 0.0
         if charger.available_w:
@@ -54,12 +60,15 @@ class LoadTerminals:
     """An output that the controller cuts by itself on a low battery, whatever it was told."""
 
     def __init__(self, plant: Plant, charger: Charger, circuit: Circuit) -> None:
-        self.plant, self.charger, self.circuit = plant, charger, circuit
+        self.plant = plant
+        self.charger = charger
+        self.circuit = circuit
         self.disconnect_v = self.reconnect_v = 0.0
         self.switched_on = circuit.relay.closed  # its state in manual mode
         self.mode = "manual"  # or "night", or "always"
         self.tripped = False
-        self._low_s, self._on = 0.0, self.switched_on
+        self._low_s = 0.0
+        self._on = self.switched_on
         plant.watchers.append(self._guard)
 
     @property

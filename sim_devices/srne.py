@@ -8,16 +8,30 @@ from sim_devices.plant.plant import Circuit
 from sim_devices.plant.sensors import Meter
 from sim_devices.solar_controller import LoadTerminals, SolarController
 
-_IDENTITY, _LIVE, _STORED = range(0x000A, 0x001B), range(0x0100, 0x0123), range(0xE001, 0xE02E)
-_LOAD_SWITCH, _LIMIT, _TYPE, _LOAD_MODE = 0x010A, 0xE001, 0xE004, 0xE01D
-_OVER_VOLTAGE, _BOOST, _FLOAT, _RECONNECT, _WARNING, _DISCONNECT = 0xE005, 0xE008, 0xE009, 0xE00B, 0xE00C, 0xE00D
+_IDENTITY = range(0x000A, 0x001B)
+_LIVE = range(0x0100, 0x0123)
+_STORED = range(0xE001, 0xE02E)
+_LOAD_SWITCH = 0x010A
+_LIMIT = 0xE001
+_TYPE = 0xE004
+_LOAD_MODE = 0xE01D
+_OVER_VOLTAGE = 0xE005
+_BOOST = 0xE008
+_FLOAT = 0xE009
+_RECONNECT = 0xE00B
+_WARNING = 0xE00C
+_DISCONNECT = 0xE00D
 # In tenths of a volt for each 12 V. These are assumed, and to serve for every preset battery type.
 _PRESET = dict(enumerate((160, 155, 146, 144, 138, 132, 126, 120, 111, 106), 0xE005))
-_USER, _SEALED, _LITHIUM = 0, 2, 4
+_USER = 0
+_SEALED = 2
+_LITHIUM = 4
 _LOAD_MODES = {15: "manual", 17: "always"}  # the others go by the light
-_FACTORY_RESET, _CLEAR_HISTORY = 0x78, 0x79
+_FACTORY_RESET = 0x78
+_CLEAR_HISTORY = 0x79
 _STAGES = {Stage.OFF: 0, Stage.ABSORPTION: 4, Stage.FLOAT: 5}
-_TRACKING, _LIMITING = 2, 6
+_TRACKING = 2
+_LIMITING = 6
 _CELL_V_PER_K = -0.003
 _HOT_C = 85.0
 _DAY_S = 86_400
@@ -86,7 +100,8 @@ class Srne(SolarController):
 
     def lose_power(self) -> None:
         self.load.switch(False)  # assumed
-        self.today_wh, self._day_ends_s = 0.0, self.plant.now_s + _DAY_S
+        self.today_wh = 0.0
+        self._day_ends_s = self.plant.now_s + _DAY_S
 
     def _brightness_percent(self) -> int:
         return 100
@@ -112,7 +127,8 @@ class Srne(SolarController):
 
     def _count(self, dt_s: float) -> None:
         if self.plant.now_s >= self._day_ends_s:
-            self.today_wh, self._day_ends_s = 0.0, self._day_ends_s + _DAY_S
+            self.today_wh = 0.0
+            self._day_ends_s = self._day_ends_s + _DAY_S
         energy_wh = self.charger.output_a * self.plant.voltage_v * dt_s / 3600
         self.today_wh += energy_wh
         self.total_wh += energy_wh
@@ -124,7 +140,9 @@ class Srne(SolarController):
 
     def _live(self) -> dict[int, int]:
         """Return the readings. The load switch can only be written, and reads 0 like the history that is not kept."""
-        now, load, charger = self.readings(), self.load, self.charger
+        now = self.readings()
+        load = self.load
+        charger = self.charger
         load_v = now.battery_v * load.on
         stage = _STAGES.get(charger.stage, _LIMITING if charger.throttled else _TRACKING)
         faults = (

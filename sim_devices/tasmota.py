@@ -9,7 +9,9 @@ from sim_devices.plant.source import Relay
 
 _TELEMETRY_EVERY_S = 300.0
 _WORDS = {"ON": True, "1": True, "OFF": False, "0": False}
-_STARTS_OFF, _STARTS_ON, _STARTS_AS_SAVED = 0, 1, 3
+_STARTS_OFF = 0
+_STARTS_ON = 1
+_STARTS_AS_SAVED = 3
 
 
 class Tasmota(Node):
@@ -17,8 +19,11 @@ class Tasmota(Node):
 
     def __init__(self, plant: Plant, topic: str, relays: list[Relay], pulse_s: float = 0.0) -> None:
         super().__init__(plant)
-        self.topic, self.relays, self.pulse_s = topic, relays, pulse_s
-        self.power_on_state, self.saves_state = _STARTS_AS_SAVED, True
+        self.topic = topic
+        self.relays = relays
+        self.pulse_s = pulse_s
+        self.power_on_state = _STARTS_AS_SAVED
+        self.saves_state = True
         self.subscriptions = [f"cmnd/{topic}/+"]
         self.will = f"tele/{topic}/LWT", "Offline"
         self._on_for_s = [0.0] * len(relays)
@@ -39,7 +44,8 @@ class Tasmota(Node):
         self.send(f"cmnd/{self.topic}/POWER", "")  # it clears a retained command, and so asks itself
 
     def on_message(self, topic: str, payload: bytes) -> None:
-        command, word = topic.rpartition("/")[2].upper(), payload.decode(errors="replace").strip().upper()
+        command = topic.rpartition("/")[2].upper()
+        word = payload.decode(errors="replace").strip().upper()
         by_relay = {"POWER": self._power, "TIMEDPOWER": self._timed_power, "PULSETIME": self._pulse_time}
         numbered = re.fullmatch(r"([A-Z]+)([1-8]?)", command)
         if self.has(Fault.DEAF):
@@ -99,7 +105,8 @@ class Tasmota(Node):
         if re.fullmatch(r"[0-9]{1,5}", word) and (code := int(word)) <= 64_900:
             pulse_s = code / 10 if code <= 111 else code - 100
             self.flash_writes += pulse_s != self.pulses_s[index]
-            self.pulses_s[index], self._on_for_s[index] = pulse_s, 0.0
+            self.pulses_s[index] = pulse_s
+            self._on_for_s[index] = 0.0
         pulse_s = self.pulses_s[index]
         left_s = max(0.0, pulse_s - self._on_for_s[index]) * self.relays[index].closed
         self._reply({f"PulseTime{index + 1}": {"Set": _pulse_code(pulse_s), "Remaining": _pulse_code(left_s)}})
@@ -107,7 +114,8 @@ class Tasmota(Node):
     def _switch(self, index: int, closed: bool) -> None:
         self.flash_writes += self.saves_state and closed != self.relays[index].closed
         self.relays[index].closed = closed
-        key, word = self._key(index), self._word(index)
+        key = self._key(index)
+        word = self._word(index)
         self._reply({key: word})
         self.send(f"stat/{self.topic}/{key}", self.spoil(word))
 

@@ -6,7 +6,10 @@ from sim_devices.modbus_unit import ILLEGAL_ADDRESS, ILLEGAL_VALUE, RefusalError
 from sim_devices.plant.plant import Plant
 from sim_devices.plant.source import Relay
 
-_ALL, _TIMED_ON, _TIMED_OFF, _MODES = 0x00FF, 0x0200, 0x0400, 0x1000
+_ALL = 0x00FF
+_TIMED_ON = 0x0200
+_TIMED_OFF = 0x0400
+_MODES = 0x1000
 _TOGGLE = 0x5500
 _TICK_S = 0.1
 
@@ -37,7 +40,8 @@ class RelayBoard(Unit):
         return span(dict(enumerate(self.follows_input, _MODES)), address, count)
 
     def write_coil(self, address: int, raw: int) -> None:
-        bank, index = address & 0xFF00, address & 0x00FF
+        bank = address & 0xFF00
+        index = address & 0x00FF
         if address != _ALL and (bank not in (0, _TIMED_ON, _TIMED_OFF) or index >= len(self.relays)):
             raise RefusalError(ILLEGAL_ADDRESS)
         if not bank:

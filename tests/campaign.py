@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from edged.daemon.storage.state_file import Store
-from edged.daemon.storage.state_saver import recall
+from edged.daemon.storage.state_file import StateFile
+from edged.daemon.storage.state_saver import restore
 from edged.planner.worker.process import SolverProcess
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.faults import Fault
@@ -88,7 +88,7 @@ def spells(rig):
         "full disk": full_disk,
         "stalled disk": stalled_disk,
         "rules raise": partial(raising, "edged.control.step:step"),
-        "forecast raises": partial(raising, "edged.planner.planner:Outlook.learn"),
+        "forecast raises": partial(raising, "edged.planner.planner:Planner.learn"),
         "DVCC off": partial(setting, services["gx"], dvcc=False),
         "feed-in": partial(setting, services["gx"], feeds_in=True),
         "autostart": partial(setting, services["genset"], auto_start=True, on_soc=Condition(0.8, 0.9)),
@@ -140,12 +140,12 @@ class Campaign:
         await rig.start(solver=self.solver)
 
     def check_store(self):
-        with Store(self.rig.state_dir) as store:
-            recalled = recall(store, self.rig.site)
-        progress = recalled.saved.progress
+        with StateFile(self.rig.state_dir) as store:
+            restored = restore(store, self.rig.site)
+        progress = restored.saved.progress
         figures = progress.energy_wh | {"time": progress.utc_s, "wear": progress.rules.bank.wear.observed_s}
         self.losses += [name for name, most in self.saved.items() if figures.get(name, 0) < most]
-        self.losses += recalled.lost + [recalled.ruin] * bool(recalled.ruin)
+        self.losses += restored.lost + [restored.ruin] * bool(restored.ruin)
         self.saved |= figures
 
     async def visit(self):
@@ -160,10 +160,10 @@ class Campaign:
             print(f"day {day}: {held()}", flush=True)
 
     def tally(self):
-        rig, outlook = self.rig, self.rig.daemon.planning.outlook
+        rig, planner = self.rig, self.rig.daemon.planning.planner
         self.alarms.update(event.reason.code for event in rig.events if event.kind == "alarm")
-        self.plans.update(made=outlook.plans, failed=outlook.failures)
-        outlook.plans = outlook.failures = 0
+        self.plans.update(made=planner.plans, failed=planner.failures)
+        planner.plans = planner.failures = 0
         errors = [entry for entry in rig.logs if entry["log_level"] == "error"]
         assert [entry for entry in errors if "injected" not in entry.get("exception", "")] == []
         records = (

@@ -13,10 +13,10 @@ from structlog.testing import capture_logs
 from edged.daemon.daemon import Daemon
 from edged.daemon.equipment.wiring import load_wired
 from edged.daemon.lifecycle.safe import make_safe
-from edged.daemon.planning.plan_runner import Planning
-from edged.daemon.storage.state_file import Store
+from edged.daemon.planning.plan_runner import PlanRunner
+from edged.daemon.storage.state_file import StateFile
 from edged.interfaces.attach import attach_interfaces
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 from edged.simulation.bench import Bench
 from edged.simulation.plant import build_plant
 from edged.site.address import Address
@@ -45,8 +45,8 @@ class Live:
     async def start(self, *, observe=False, solver=None, wait_for_solver=True):
         loop = asyncio.get_running_loop()
         patience = loop.real_time if solver and wait_for_solver else nullcontext
-        self._store = Store(self.state_dir).__enter__()
-        planning = Planning(Outlook(self.site), solver or NoSolver(), patience)
+        self._store = StateFile(self.state_dir).__enter__()
+        planning = PlanRunner(Planner(self.site), solver or NoSolver(), patience)
         self.daemon = Daemon(self.site, self.wiring, self._store, observe=observe, utc=self.utc_s, planning=planning)
         self.daemon.listeners.append(lambda _, events: self.events.extend(events))
         attach_interfaces(self.daemon)
@@ -64,7 +64,7 @@ class Live:
 
     async def safe(self):
         """Do as `edged safe` does, and return whether it succeeded."""
-        with Store(self.state_dir) as store:
+        with StateFile(self.state_dir) as store:
             return await make_safe(self.site, self.wiring, store, self.utc_s)
 
     async def _end(self):
@@ -169,7 +169,8 @@ async def live(
             finally:
                 if rig._task:
                     await rig.kill()
-    assert faulty or [entry for entry in logs if entry["log_level"] == "error"][:1] == []
+    errors = [entry for entry in logs if entry["log_level"] == "error"]
+    assert faulty or not errors, errors[0].get("exception", errors[0])
 
 
 class Operator:

@@ -1,6 +1,5 @@
 """The real `step` on the real plant, with true sensors and no sockets."""
 
-from dataclasses import replace
 from math import inf
 from statistics import fmean
 
@@ -9,8 +8,9 @@ from edged.control.restart import resume
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import PvReading, Snapshot, SourceReading
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 from edged.planner.review import review
+from edged.records import replace
 from edged.simulation.plant import build_plant
 from sim_devices.plant.weather import Steady
 from tests.sites import NOON
@@ -27,7 +27,7 @@ class Rig:
         self.plant = build_plant(site, self.weather, start_utc_s, soc, max_step_s=dt_s)
         self.charger = self.plant.chargers["mppt"]
         self.generator, self.grid = map(self.plant.sources.get, ("generator", "grid"))
-        self.state, self.outlook, self.outcome = State(), Outlook(site), None
+        self.state, self.planner, self.outcome = State(), Planner(site), None
         self.misread = {}  # readings to replace, by field
         self.clock_error_s, self.clock_trusted = 0, True
         self.switchings = dict.fromkeys(site.loads, 0)
@@ -78,7 +78,7 @@ class Rig:
             self._apply()
             self.plant.advance_to(self.plant.now_s + self.dt_s)
         snapshot = self._snapshot()
-        self.outcome = step(self.site, self.state, snapshot, self.outlook.plan, requests)
+        self.outcome = step(self.site, self.state, snapshot, self.planner.plan, requests)
         self.state = self.outcome.state
         for name, command in self.outcome.commands.loads.items():
             self.switchings[name] += self.on(name) != command.on
@@ -106,30 +106,44 @@ class Rig:
 
     def _read_source(self, name):
         source, keys = self.plant.sources[name], self.site.sources[name]
-        return SourceReading(source.run.closed, source.output_w if keys.meter else None)
+        return SourceReading(running=source.run.closed, power_w=source.output_w if keys.meter else None)
 
     def _snapshot(self):
         plant, charger = self.plant, self.charger
         mean_soc = fmean(block.soc for block in plant.bank.blocks)
-        reading = BatteryReading(plant.voltage_v, plant.current_a, plant.temperature_c, mean_soc)
+        reading = BatteryReading(
+            voltage_v=plant.voltage_v,
+            current_a=plant.current_a,
+            temperature_c=plant.temperature_c,
+            monitor_soc=mean_soc,
+        )
         if shunt := self.shunt:
-            reading = BatteryReading(shunt.voltage_v(), shunt.current_a(), shunt.temperature_c(), shunt.soc())
+            reading = BatteryReading(
+                voltage_v=shunt.voltage_v(),
+                current_a=shunt.current_a(),
+                temperature_c=shunt.temperature_c(),
+                monitor_soc=shunt.soc(),
+            )
         if self.site.bank.block_monitor:
             sections = {"sections_v": tuple(plant.block_voltages_v), "balance_a": tuple(plant.balance_currents_a)}
             reading = replace(reading, has_sections=True, **sections)
         return Snapshot(
-            plant.now_s,
-            plant.utc_s + self.clock_error_s,
-            {"bank": replace(reading, **self.misread)},
-            {"mppt": PvReading(charger.output_a * plant.voltage_v, charger.output_a, charger.throttled)},
-            {name: circuit.on for name, circuit in plant.circuits.items()},
-            self.clock_trusted,
+            monotonic_s=plant.now_s,
+            utc_s=plant.utc_s + self.clock_error_s,
+            batteries={"bank": replace(reading, **self.misread)},
+            pv={
+                "mppt": PvReading(
+                    power_w=charger.output_a * plant.voltage_v, current_a=charger.output_a, throttled=charger.throttled
+                )
+            },
+            loads_on={name: circuit.on for name, circuit in plant.circuits.items()},
+            clock_trusted=self.clock_trusted,
             **{name: self._read_source(name) for name in plant.sources},
         )
 
     def _plan(self, snapshot):
         from edged.planner.solve import solve  # slow to import
 
-        self.outlook.learn(snapshot, self.state)
-        if problem := self.outlook.next_problem(snapshot, self.outcome):
-            self.outlook.adopt(review(problem, solve(problem, 20)))
+        self.planner.learn(snapshot, self.state)
+        if problem := self.planner.next_problem(snapshot, self.outcome):
+            self.planner.adopt(review(problem, solve(problem, 20)))

@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 from random import Random
 
-from edged.daemon.storage.state_file import Store
-from edged.daemon.storage.state_saver import SAVE_EVERY_S, recall
+from edged.daemon.storage.state_file import StateFile
+from edged.daemon.storage.state_saver import SAVE_EVERY_S, restore
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.plant.weather import Steady
 from tests.live import live
@@ -37,10 +37,10 @@ async def one_life(folder, world, steps_to_live, doomed):
         plant.circuits["house"].relay.closed = not world.cut_utc_s
         shunt = rig.devices["shunt"].services["battery"].shunt
         shunt.counted_soc = world.shunt_soc
-        with Store(rig.state_dir) as store:
-            recalled = recall(store, rig.site)
-            saved_utc_s = recalled.saved.progress.utc_s or NOON
-            world.most_lost_s = max(world.most_lost_s, world.utc_s - saved_utc_s) if recalled.whole else 1e9
+        with StateFile(rig.state_dir) as store:
+            restored = restore(store, rig.site)
+            saved_utc_s = restored.saved.progress.utc_s or NOON
+            world.most_lost_s = max(world.most_lost_s, world.utc_s - saved_utc_s) if restored.whole else 1e9
 
         def record(_):
             if rig.on("house") and world.cut_utc_s:

@@ -124,8 +124,11 @@ class ModbusDevice(Device):
         await self._fetch(port, next(request for request in self._next_read_s if name in request.points))
 
     async def _send(self, port: Port, name: str, value: float | None) -> None:
-        setpoint, point, address = self.setpoints[name], self._points[name], self._write_address(name)
-        control, want = setpoint.control, setpoint.want
+        setpoint = self.setpoints[name]
+        point = self._points[name]
+        address = self._write_address(name)
+        control = setpoint.control
+        want = setpoint.want
         if value is None or want is None:
             await self._write_words(port, control.function or 6, address, [control.release or 0])
             return
@@ -176,14 +179,16 @@ class ModbusDevice(Device):
 
     def _lay_out(self, points: dict[str, Point], blocks: Sequence[Block]) -> None:
         self._replies = {}
-        self._points, self._next_read_s = points, dict.fromkeys(plan_requests(points, blocks), 0.0)
+        self._points = points
+        self._next_read_s = dict.fromkeys(plan_requests(points, blocks), 0.0)
 
     async def _fetch(self, port: Port, request: Request) -> None:
         words = self._replies[request] = await self._ask(port, request.function, request.first, request.count)
         self.hear(now_s := _now_s())
         believed = True
         for name in request.points:
-            point, gauge = self._points[name], self.gauges[name]
+            point = self._points[name]
+            gauge = self.gauges[name]
             count, step = decode(point, request.first, words, low_word_first=self.profile.low_word_first)
             for factor in (point.scale, *(self.read(other, now_s) for other in point.times)):
                 step = step * factor if step and factor else None

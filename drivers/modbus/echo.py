@@ -30,13 +30,16 @@ class EchoFilter:
         frame = self._held.lstrip(_TURNAROUND_NOISE.replace(unit, b""))
         if frame.startswith(self._expected):
             reply = frame.removeprefix(self._expected)
-            self.echoes, self._expected, self._held = True, b"", b""
+            self.echoes = True
+            self._expected = b""
+            self._held = b""
             return reply
         return b"" if self._expected.startswith(frame) else self.release()
 
     def release(self) -> bytes:
         """Stop waiting for an echo. By chance, a whole reply can be the same as the start of its request."""
-        held, self._held = self._held, b""
+        held = self._held
+        self._held = b""
         if held:
             self._expected = b""
         return held

@@ -8,7 +8,8 @@ from drivers.modbus.device import ModbusDevice
 from drivers.modbus.port import ModbusError, Port, UnreachableError
 from drivers.rhythm import Rhythm, running
 
-_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 1.0, 30.0
+_FIRST_BACK_OFF_S = 1.0
+_LONGEST_BACK_OFF_S = 30.0
 _LONGEST_BATTERY_BACK_OFF_S = 4.0
 _BATTERY_RETRIES = 2
 
@@ -29,7 +30,8 @@ class Line:
     """Urgent writes go first, then the battery's poll, other writes, and the other polls in turn."""
 
     def __init__(self, port: Port, rhythm: Rhythm) -> None:
-        self.port, self._rhythm = port, rhythm
+        self.port = port
+        self._rhythm = rhythm
         self._turns: list[_Turn] = []
         self._woken = asyncio.Event()
         self._no_retry_until_s = 0.0
@@ -86,12 +88,14 @@ class Line:
                 await turn.device.write(self.port, control, value)
             else:
                 await turn.device.poll(self.port)
-                turn.due_s, turn.failures = self._rhythm.next_poll_s(loop.time()), 0
+                turn.due_s = self._rhythm.next_poll_s(loop.time())
+                turn.failures = 0
         except UnreachableError as error:
             for each in self._turns:
                 each.device.trouble = str(error)
                 each.device.lose_track()
-                each.due_s, each.failures = loop.time() + _LONGEST_BATTERY_BACK_OFF_S / 2, max(1, each.failures)
+                each.due_s = loop.time() + _LONGEST_BATTERY_BACK_OFF_S / 2
+                each.failures = max(1, each.failures)
         except Exception as error:  # even a fault of our own with one device must not cost the others their turns
             turn.device.trouble = str(error) if isinstance(error, ModbusError) else f"edged has a fault: {error!r}."
             turn.device.lose_track()

@@ -81,7 +81,8 @@ class _WriteCoilWord(WriteSingleCoilRequest):
 
 class Port:
     def __init__(self, endpoint: Endpoint, timeout_s: float, host: Host | None = None) -> None:
-        self.endpoint, self.timeout_s = endpoint, timeout_s
+        self.endpoint = endpoint
+        self.timeout_s = timeout_s
         self.host = host or Host(endpoint.host)
         self._address = ""  # the host's, on this connection
         self._echo = EchoFilter()
@@ -120,7 +121,8 @@ class Port:
         await self._exchange(unit, ask)
 
     def close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client:
             client.close()
 

@@ -35,7 +35,8 @@ def plan_requests(points: Mapping[str, Point], blocks: Sequence[Block]) -> list[
     for name, point in points.items():
         address = point.address or 0
         ends = [address, address + width(point) - 1, address if point.exponent is None else point.exponent]
-        first, last = min(ends), max(ends)
+        first = min(ends)
+        last = max(ends)
         fitting = (
             each for each in blocks if each.function == point.function and each.first <= first <= last <= each.last
         )
@@ -58,7 +59,8 @@ def decode(
     (raw,) = struct.unpack(_FORMATS[point.type], struct.pack(f">{len(own)}H", *(own[::-1] if low_word_first else own)))
     size = 16
     if point.bits and isinstance(raw, int):
-        raw, size = raw >> point.bits[0] & (1 << point.bits[1]) - 1, point.bits[1]
+        raw = raw >> point.bits[0] & (1 << point.bits[1]) - 1
+        size = point.bits[1]
     if point.type == "sign_magnitude" and raw >> size - 1:
         raw = -(raw & (1 << size - 1) - 1)
     exponent = 0 if point.exponent is None else (words[point.exponent - first] ^ 0x8000) - 0x8000

@@ -13,7 +13,8 @@ _ALL_UNITS = range(1, 248)
 
 async def search(device: ModbusDevice, port: Port, taken: Collection[int]) -> list[str]:
     """Return what to change in the site file, if anything was found. `taken` are units known to be other devices."""
-    where, failure = port.endpoint, await _failure(device, port, device.unit)
+    where = port.endpoint
+    failure = await _failure(device, port, device.unit)
     if isinstance(failure, NoPathError):  # a gateway says at once which units it lacks
         units = [unit for unit in _ALL_UNITS if unit not in taken and not await _failure(device, port, unit)]
         return [f"Such a device answers at unit = {unit}." for unit in units[:5]]

@@ -22,12 +22,14 @@ class MqttDevice(Device):
 
     def __init__(self, name: str, profile: Profile, options: Options, link: Link, names: dict[str, str]) -> None:
         super().__init__(name, profile, options)
-        self._link, self._names = link, names
+        self._link = link
+        self._names = names
         self._polled_s = self._offline_s = -inf
         self._held = [name for name in self.gauges if profile.point[name].sent_on_change]
         self._retained: dict[str, float | None] = {}  # by point, until a live value replaces it or it is taken up
         self._live_messages = Counter[str]()  # by point
-        self.wake, self.host = self._write_due, link.host
+        self.wake = self._write_due
+        self.host = link.host
         for setpoint in self.setpoints.values():
             setpoint.gauge.step = setpoint.control.step
         link.on_connect.append(self.lose_track)
@@ -159,7 +161,8 @@ class MqttDevice(Device):
     def _on_will(self, _topic: str, payload: bytes, retained: bool) -> None:
         self.lose_track()  # it has left, or has just come back
         if self.profile.offline and payload == self.profile.offline.payload.encode():
-            self.heard_s, self.trouble = -inf, "The broker says that it is offline. Check its power and its Wi-Fi."
+            self.heard_s = -inf
+            self.trouble = "The broker says that it is offline. Check its power and its Wi-Fi."
             self._offline_s = asyncio.get_running_loop().time()
             for gauge in self.gauges.values():
                 gauge.forget()
@@ -174,7 +177,9 @@ class MqttDevice(Device):
     def _write_due(self) -> None:
         now_s = asyncio.get_running_loop().time()
         for name, setpoint in self.setpoints.items():
-            control, want, value = setpoint.control, setpoint.want, setpoint.due(now_s)
+            control = setpoint.control
+            want = setpoint.want
+            value = setpoint.due(now_s)
             if value is None or want is None or not self._link.connected:
                 continue
             setpoint.wrote(value, now_s)

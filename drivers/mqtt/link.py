@@ -20,7 +20,8 @@ from drivers.rhythm import running
 MAX_PACKET_BYTES = 256 * 1024  # an MQTT 5 broker holds back anything larger
 _KEEPALIVE_S = 5
 _TIMEOUT_S = 5.0
-_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 1.0, 10.0
+_FIRST_BACK_OFF_S = 1.0
+_LONGEST_BACK_OFF_S = 10.0
 _MAX_QUEUED_IN = 512  # one TLS record can hold hundreds of messages, and all of it is read at once
 _MAX_QUEUED_OUT = 256
 
@@ -68,7 +69,8 @@ def _contained() -> Iterator[None]:
 
 class Link:
     def __init__(self, broker: Broker, identifier: str) -> None:
-        self.broker, self._identifier = broker, identifier
+        self.broker = broker
+        self._identifier = identifier
         self.host = Host(broker.host)
         self.connected = False
         self.advice = ""  # what a device knows of its own broker, to add to `trouble`
@@ -132,7 +134,8 @@ class Link:
         except* (aiomqtt.MqttError, OSError) as group:
             errors.append(group.exceptions[0])
         finally:
-            was_connected, self.connected = self.connected, False
+            was_connected = self.connected
+            self.connected = False
         return was_connected
 
     async def _session(self, address: str, version: aiomqtt.ProtocolVersion, pinned: bool) -> None:
@@ -145,7 +148,8 @@ class Link:
                     group.create_task(self._receive(client))
                     group.create_task(self._leave_if_moved(address))
                     await self._subscribe(client)
-                    self.connected, self.trouble = True, None
+                    self.connected = True
+                    self.trouble = None
                     for callback in self.on_connect:
                         with _contained():
                             callback()
@@ -160,7 +164,9 @@ class Link:
 
     async def _new_client(self, address: str, version: aiomqtt.ProtocolVersion, pinned: bool) -> aiomqtt.Client:
         """A client that is used again would send its old messages, so each attempt gets a new one."""
-        broker, properties, context = self.broker, None, None
+        broker = self.broker
+        properties = None
+        context = None
         if version == aiomqtt.ProtocolVersion.V5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PACKET_BYTES
@@ -184,7 +190,8 @@ class Link:
         )
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        topics, self._unsubscribed = self._unsubscribed, []
+        topics = self._unsubscribed
+        self._unsubscribed = []
         if topics:
             await client.subscribe([(topic, 0) for topic in topics])
 

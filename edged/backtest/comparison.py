@@ -63,14 +63,17 @@ def _figure(site: Site, form: str, value: float) -> str:
 
 def verdict(site: Site, summaries: Summaries) -> str:
     """Say what the plan changed, or with one policy how it fared."""
-    noticeable_kwh, energy = _NOTICEABLE * site.bank.energy_wh / 1000, partial(_figure, site, "{:,.1f} kWh")
+    noticeable_kwh = _NOTICEABLE * site.bank.energy_wh / 1000
+    energy = partial(_figure, site, "{:,.1f} kWh")
     if len(summaries) == 1:
         (only,) = summaries.values()
         if only["unserved_kwh"] < noticeable_kwh:
             return "The essential loads stayed on throughout."
         return f"The essential loads went without {energy(only['unserved_kwh'])}."
-    rules, planned = summaries["rules"], summaries["mpc"]
-    sentences, saved_kwh = [], rules["unserved_kwh"] - planned["unserved_kwh"]
+    rules = summaries["rules"]
+    planned = summaries["mpc"]
+    sentences = []
+    saved_kwh = rules["unserved_kwh"] - planned["unserved_kwh"]
     if site.bus:
         what, key = ("The battery's throughput", "throughput_wh") if site.capacitor else ("Converter loss", "loss_wh")
         before, after = (sum(each["stores"][name][key] for name in site.batteries) for each in (rules, planned))

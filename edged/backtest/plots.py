@@ -6,7 +6,12 @@ from datetime import datetime, timedelta, tzinfo
 from html import escape
 from math import ceil, floor, log10
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 860, 220, 52, 14, 10, 24
+_WIDTH = 860
+_HEIGHT = 220
+_LEFT = 52
+_RIGHT = 14
+_TOP = 10
+_BOTTOM = 24
 _MOST_LABELS = 8
 
 
@@ -20,7 +25,8 @@ class Curve:
 
 def plot(title: str, unit: str, curves: Sequence[Curve], zone: tzinfo, top: float | None = None) -> str:
     points = [point for curve in curves for point in (*curve.points, *curve.lower)]
-    first_s, last_s = min(utc_s for utc_s, _ in points), max(utc_s for utc_s, _ in points)
+    first_s = min(utc_s for utc_s, _ in points)
+    last_s = max(utc_s for utc_s, _ in points)
     values = [value for _, value in points]
     levels = _levels(min(values), max(values) if top is None else top)
 
@@ -64,10 +70,13 @@ def _dates(first_s: float, last_s: float, zone: tzinfo) -> list[tuple[float, str
     days = (last_s - first_s) / 86400
     start = datetime.fromtimestamp(first_s, zone).replace(hour=0, minute=0, second=0, microsecond=0)
     if days < 2:
-        times, form = [start + timedelta(hours=hour) for hour in range(72)], "%a %H:%M"
+        times = [start + timedelta(hours=hour) for hour in range(72)]
+        form = "%a %H:%M"
     else:
-        times, form = [start + timedelta(days=day) for day in range(int(days) + 2)], "%a %-d %b"
+        times = [start + timedelta(days=day) for day in range(int(days) + 2)]
+        form = "%a %-d %b"
     if days > 90:
-        times, form = [each for each in times if each.day == 1], "%b %Y"
+        times = [each for each in times if each.day == 1]
+        form = "%b %Y"
     times = [each for each in times if first_s <= each.timestamp() <= last_s]
     return [(each.timestamp(), each.strftime(form)) for each in times[:: ceil(len(times) / _MOST_LABELS) or 1]]

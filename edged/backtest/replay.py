@@ -1,7 +1,7 @@
 """The daemon's own `step` and planner on the plant, with true sensors and no sockets."""
 
+import dataclasses
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from edged.backtest.foresight import foresight, taught
@@ -12,11 +12,12 @@ from edged.control.step import step
 from edged.control.types import Commands, PortReading, PvReading, Snapshot, SourceReading
 from edged.datafiles.series import Series
 from edged.planner.errors import PlanError
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 from edged.planner.problem import HORIZON_S, Problem
 from edged.planner.review import review
 from edged.planner.solve import solve
 from edged.planner.worker.child import SOLVER_TIME_LIMIT_S
+from edged.records import replace
 from edged.simulation.plant import build_plant, summarise
 from edged.site.schema import Site
 from sim_devices.plant.bus import BusPlant
@@ -35,70 +36,85 @@ class Replay:
 
     def __init__(self, site: Site, series: Series, start_utc_s: float, soc: float, forecast: str | None) -> None:
         if site.bus:
-            bus = site.bus if forecast else replace(site.bus, split="equal")
-            site = replace(site, bus=bus, tick_s=bus_tick_s(site, series))
-        self.site, self._series, self._forecast = site, series, forecast
+            bus = site.bus if forecast else dataclasses.replace(site.bus, split="equal")
+            site = dataclasses.replace(site, bus=bus, tick_s=bus_tick_s(site, series))
+        self.site = site
+        self._series = series
+        self._forecast = forecast
         weather = Recorded(series.starts_utc_s, series.loads_w, series.pvs_w, site.peak_w)
         self.plant = build_plant(site, weather, start_utc_s, soc, max_step_s=LONG_S, lumped=True)
-        self.outlook = Outlook(site, taught(site, series, start_utc_s)) if forecast else Outlook(site)
+        self.planner = Planner(site, taught(site, series, start_utc_s)) if forecast else Planner(site)
         self.state = State()
         self._foreseen_until_s = 0.0
 
     def run(self, end_utc_s: float) -> Iterator[float]:
         """Yield the length of each step after the plant has taken it."""
-        site, plant, outlook = self.site, self.plant, self.outlook
+        site = self.site
+        plant = self.plant
+        planner = self.planner
         while (left_s := end_utc_s - plant.utc_s) > 1e-3:
             snapshot = _snapshot(site, plant)
-            outcome = step(site, self.state, snapshot, outlook.plan)
+            outcome = step(site, self.state, snapshot, planner.plan)
             if self._forecast:
                 self._foresee()
-                outlook.learn(snapshot, outcome.state)
-                if problem := outlook.next_problem(snapshot, outcome):
+                planner.learn(snapshot, outcome.state)
+                if problem := planner.next_problem(snapshot, outcome):
                     self._plan(problem)
-                    outcome = step(site, self.state, snapshot, outlook.plan)  # a solver here takes no time
+                    outcome = step(site, self.state, snapshot, planner.plan)  # a solver here takes no time
             self.state = outcome.state
             _apply(site, plant, outcome.commands)
-            dt_s = min(next_step_s(site, plant, self._series, self.state, outlook.plan), left_s)
+            dt_s = min(next_step_s(site, plant, self._series, self.state, planner.plan), left_s)
             plant.advance_to(plant.now_s + dt_s)
             yield dt_s
 
     def summary(self) -> dict[str, Any]:
-        return summarise(self.site, self.plant, self.outlook.plans, self.outlook.failures)
+        return summarise(self.site, self.plant, self.planner.plans, self.planner.failures)
 
     def _foresee(self) -> None:
         utc_s = self.plant.utc_s
         if self._forecast == "perfect" and self._foreseen_until_s < utc_s + HORIZON_S + _DAY_S / 2:
             self._foreseen_until_s = utc_s + HORIZON_S + 2 * _DAY_S
-            self.outlook.outside = (foresight(self._series, utc_s, self._foreseen_until_s),)
+            self.planner.outside = (foresight(self._series, utc_s, self._foreseen_until_s),)
 
     def _plan(self, problem: Problem) -> None:
         try:
-            self.outlook.adopt(review(problem, solve(problem, SOLVER_TIME_LIMIT_S)))
+            self.planner.adopt(review(problem, solve(problem, SOLVER_TIME_LIMIT_S)))
         except PlanError as error:
-            self.outlook.fail(str(error))
+            self.planner.fail(str(error))
 
 
 def _snapshot(site: Site, plant: Plant) -> Snapshot:
     volts = plant.voltage_v
-    sources = {name: SourceReading(each.running, each.output_w) for name, each in plant.sources.items()}
+    sources = {name: SourceReading(running=each.running, power_w=each.output_w) for name, each in plant.sources.items()}
     snapshot = Snapshot(
-        plant.now_s,
-        plant.utc_s,
-        {site.bank.name: BatteryReading(volts, plant.current_a, plant.temperature_c, plant.bank.soc)},
-        {
-            name: PvReading(each.output_a * volts, each.output_a, each.throttled)
+        monotonic_s=plant.now_s,
+        utc_s=plant.utc_s,
+        batteries={
+            site.bank.name: BatteryReading(
+                voltage_v=volts,
+                current_a=plant.current_a,
+                temperature_c=plant.temperature_c,
+                monitor_soc=plant.bank.soc,
+            )
+        },
+        pv={
+            name: PvReading(power_w=each.output_a * volts, current_a=each.output_a, throttled=each.throttled)
             for name, each in plant.chargers.items()
         },
-        {name: circuit.on for name, circuit in plant.circuits.items()},
-        True,
-        sources.get("generator", SourceReading()),
-        sources.get("grid", SourceReading()),
+        loads_on={name: circuit.on for name, circuit in plant.circuits.items()},
+        clock_trusted=True,
+        generator=sources.get("generator", SourceReading()),
+        grid=sources.get("grid", SourceReading()),
     )
     if not isinstance(plant, BusPlant):
         return snapshot
-    ports, temperature_c = plant.ports.items(), plant.temperature_c
+    ports = plant.ports.items()
+    temperature_c = plant.temperature_c
     batteries = {
-        name: BatteryReading(each.voltage_v, each.current_a, temperature_c, each.bank.soc) for name, each in ports
+        name: BatteryReading(
+            voltage_v=each.voltage_v, current_a=each.current_a, temperature_c=temperature_c, monitor_soc=each.bank.soc
+        )
+        for name, each in ports
     }
     seen = {name: PortReading(None if each.broken else each.taken_w, each.running) for name, each in ports}
     return replace(snapshot, batteries=batteries, ports=seen, bus_v=volts)
@@ -117,7 +133,9 @@ def _apply(site: Site, plant: Plant, commands: Commands) -> None:
             charger.external_v = charge.voltage_v
     for name, command in commands.sources.items():
         source = plant.sources[name]
-        source.run.closed, source.transfer.closed, source.charge.closed = command.run, command.connect, command.charge
+        source.run.closed = command.run
+        source.transfer.closed = command.connect
+        source.charge.closed = command.charge
         source.battery_limit_a = plant.battery_limit_a
     for name, switch in commands.loads.items():
         circuit = plant.circuits[name]

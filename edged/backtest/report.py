@@ -48,7 +48,8 @@ def report(site: Site, heading: str, summaries: Summaries, records: dict[str, Re
 
 def _whole_run(site: Site, records: dict[str, Record]) -> Iterator[str]:
     count = len(next(iter(records.values())).columns["utc_s"])
-    everything, thinned = slice(None), slice((count - 1) % (gap := count // _MOST_POINTS + 1), None, gap)
+    everything = slice(None)
+    thinned = slice((count - 1) % (gap := count // _MOST_POINTS + 1), None, gap)
     if site.sources:
         curves = [
             Curve(POLICY_NAMES[each], each, record.points("cost", 1, thinned)) for each, record in records.items()

@@ -42,7 +42,8 @@ class Score:
 def score(log: BatteryLog, socs: Sequence[float]) -> Score | None:
     """Return None if the log has no truth that lasts any time."""
     resting_a = _DISCHARGE_SHARE * max(abs(sample.current_a) for sample in log.samples)
-    errors, in_discharge = [], []
+    errors = []
+    in_discharge = []
     for (sample, following), soc, true_soc in zip(pairwise(log.samples), socs, log.true_socs, strict=False):
         if true_soc is not None and following.time_s > sample.time_s:
             errors.append((100 * (soc - true_soc), following.time_s - sample.time_s))

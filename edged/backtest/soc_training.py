@@ -21,10 +21,12 @@ def train(samples: Sequence[Sample], true_socs: Sequence[float]) -> Network:
     """Return the same network for the same data."""
     random = np.random.default_rng(0)
     chosen = random.permutation(len(samples))[:_MOST_SAMPLES]
-    measured, targets = _measured(samples)[chosen], np.array(true_socs)[chosen]
+    measured = _measured(samples)[chosen]
+    targets = np.array(true_socs)[chosen]
     if np.isnan(measured[:, 2]).all():
         measured[:, 2] = 25.0
-    centres, scales = np.nanmean(measured, axis=0), np.maximum(np.nanstd(measured, axis=0), _LEAST_SCALES)
+    centres = np.nanmean(measured, axis=0)
+    scales = np.maximum(np.nanstd(measured, axis=0), _LEAST_SCALES)
     inputs = _standardised(measured, centres, scales)
     weights = _fit(random.normal(0, 0.3, WEIGHTS), inputs, targets)
     deviation = float(np.sqrt(np.mean((_forward(weights, inputs)[1] - targets) ** 2)))
@@ -58,16 +60,20 @@ def _fit(weights: _Array, inputs: _Array, targets: _Array) -> _Array:
     def cost(trial: _Array) -> float:
         return float(np.sum((_forward(trial, inputs)[1] - targets) ** 2) + _WEIGHT_DECAY * trial @ trial)
 
-    damping, least_cost = 1.0, cost(weights)
+    damping = 1.0
+    least_cost = cost(weights)
     for _ in range(_MOST_STEPS):
         hidden, socs = _forward(weights, inputs)
         jacobian = _jacobian(weights, inputs, hidden, socs)
-        curvature, downhill = jacobian.T @ jacobian, jacobian.T @ (targets - socs) - _WEIGHT_DECAY * weights
+        curvature = jacobian.T @ jacobian
+        downhill = jacobian.T @ (targets - socs) - _WEIGHT_DECAY * weights
         while True:
             trial = weights + np.linalg.solve(curvature + (damping + _WEIGHT_DECAY) * np.eye(WEIGHTS), downhill)
             if (trial_cost := cost(trial)) < least_cost:
                 break
             if (damping := damping * 10) > _MOST_DAMPING:
                 return weights
-        weights, least_cost, damping = trial, trial_cost, damping / 10
+        weights = trial
+        least_cost = trial_cost
+        damping = damping / 10
     return weights

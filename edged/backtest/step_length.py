@@ -6,16 +6,20 @@ from edged.control.backup.context import last_start_soc
 from edged.control.backup.generator_demand import default_levels
 from edged.control.backup.grid import reserve_soc
 from edged.control.plan import Plan
-from edged.control.state import BatteryState, Engine, State
+from edged.control.state import BatteryState, GeneratorPhase, State
 from edged.control.step import START_GRACE_S
 from edged.datafiles.series import Series
 from edged.site.bus_checks import longest_tick_s
 from edged.site.schema import Site
 from sim_devices.plant.plant import Plant
 
-IDLE_S, LONG_S, SHORT_S = 900.0, 300.0, 60.0
-_BUS_STEP_S, _GLANCE_S = 30.0, 0.1
-_NEAR_FLOOR, _FAR_FROM_FLOOR = 0.005, 0.08
+IDLE_S = 900.0
+LONG_S = 300.0
+SHORT_S = 60.0
+_BUS_STEP_S = 30.0
+_GLANCE_S = 0.1
+_NEAR_FLOOR = 0.005
+_FAR_FROM_FLOOR = 0.08
 _NEAR_STAGE_END_CELL_V = 0.04
 
 
@@ -27,7 +31,9 @@ def bus_tick_s(site: Site, series: Series) -> float:
 
 def next_step_s(site: Site, plant: Plant, series: Series, state: State, plan: Plan | None) -> float:
     """No step passes the end of a row or a whole quarter hour. An ideal store lands exactly on each level."""
-    battery, bank, utc_s = site.bank, state.bank, plant.utc_s + 1e-3
+    battery = site.bank
+    bank = state.bank
+    utc_s = plant.utc_s + 1e-3
     row = series.row_at(utc_s)
     most_s = min(series.end_of(row), (utc_s // LONG_S + 1) * LONG_S) - plant.utc_s
     if site.bus:  # the rules see each new row at once, as a tick would
@@ -35,7 +41,7 @@ def next_step_s(site: Site, plant: Plant, series: Series, state: State, plan: Pl
     if state.running_s < START_GRACE_S:
         return min(most_s, START_GRACE_S)
     soc_per_s = _battery_w(plant, series.pvs_w[row], series.loads_w[row]) / battery.energy_wh / 3600
-    ahead = [(level - bank.soc.low) / soc_per_s for level in _levels(site, bank, plan, utc_s)] if soc_per_s else []
+    ahead = [(level - bank.soc.cautious) / soc_per_s for level in _levels(site, bank, plan, utc_s)] if soc_per_s else []
     level_s = min((each for each in ahead if each > 1e-2), default=2 * IDLE_S)
     if battery.ideal:
         return min(most_s, level_s)
@@ -43,11 +49,13 @@ def next_step_s(site: Site, plant: Plant, series: Series, state: State, plan: Pl
         return min(series.end_of(row), (utc_s // IDLE_S + 1) * IDLE_S) - plant.utc_s
     end_v = stage_end_v(battery, voltages_at(battery, plant.temperature_c), bank.charge.stage)
     # A new row's sun can lift a nearly full bank to the stage's end at once.
-    may_jump = plant.utc_s - series.starts_utc_s[row] < 1 and soc_per_s > 0 and bank.soc.low > taper_from_soc(battery)
+    may_jump = (
+        plant.utc_s - series.starts_utc_s[row] < 1 and soc_per_s > 0 and bank.soc.cautious > taper_from_soc(battery)
+    )
     near_v = plant.voltage_v >= end_v - battery.cells * _NEAR_STAGE_END_CELL_V
     near_stage = bank.charge.phase is Phase.CHARGING and (near_v or may_jump or _is_held_back(plant))
-    near_floor = soc_per_s < 0 and bank.soc.low < battery.cutoff_soc + _NEAR_FLOOR
-    changing = state.sources.generator.engine in (Engine.WARMING, Engine.COOLING)
+    near_floor = soc_per_s < 0 and bank.soc.cautious < battery.cutoff_soc + _NEAR_FLOOR
+    changing = state.backup.generator.phase in (GeneratorPhase.WARMING, GeneratorPhase.COOLING)
     return min(most_s, SHORT_S if near_stage or near_floor or changing else max(level_s * 0.7, SHORT_S))
 
 
@@ -59,12 +67,15 @@ def _is_held_back(plant: Plant) -> bool:
 
 def _is_idle(site: Site, state: State, soc_per_s: float) -> bool:
     """Tell whether the bank just floats, or drains far above its floor, with nothing to switch."""
-    bank, sources = state.bank, state.sources
-    if site.grid or sources.generator.engine is not Engine.OFF or bank.equalisation.raised:
+    bank = state.bank
+    sources = state.backup
+    if site.grid or sources.generator.phase is not GeneratorPhase.OFF or bank.equalisation.voltage_raised:
         return False
     if any(load.priority != "essential" for load in site.loads.values()):
         return False
-    return bank.soc.low > site.bank.cutoff_soc + _FAR_FROM_FLOOR and (soc_per_s < 0 or bank.charge.phase is Phase.FLOAT)
+    return bank.soc.cautious > site.bank.cutoff_soc + _FAR_FROM_FLOOR and (
+        soc_per_s < 0 or bank.charge.phase is Phase.FLOAT
+    )
 
 
 def _battery_w(plant: Plant, pv_w: float, load_w: float) -> float:
@@ -87,5 +98,5 @@ def _levels(site: Site, bank: BatteryState, plan: Plan | None, utc_s: float) -> 
         levels.append(reserve_soc(battery, site.grid))
     if plan and plan.levels and plan.is_fresh(utc_s):
         step = plan.step_at(utc_s)
-        levels += plan.levels.low[step], plan.levels.high[step], last_start_soc(battery, -(bank.usual_current_a or 0.0))
+        levels += plan.levels.low[step], plan.levels.high[step], last_start_soc(battery, -(bank.mean_current_a or 0.0))
     return levels

@@ -24,13 +24,18 @@ class Tracer:
     """Watches a plant whose steps do not straddle the intervals, and hands on a row as each ends."""
 
     def __init__(self, plant: Plant, interval_s: float, take: Callable[[Row], object]) -> None:
-        self._plant, self._interval_s, self._take = plant, interval_s, take
-        self._start_utc_s, self._pv_wh = plant.utc_s, 0.0
-        self._totals_wh, self._voltage_v = self._energies_wh(), plant.voltage_v
+        self._plant = plant
+        self._interval_s = interval_s
+        self._take = take
+        self._start_utc_s = plant.utc_s
+        self._pv_wh = 0.0
+        self._totals_wh = self._energies_wh()
+        self._voltage_v = plant.voltage_v
         plant.watchers.append(self._after_step)
 
     def finish(self) -> None:
-        plant, totals_wh = self._plant, self._energies_wh()
+        plant = self._plant
+        totals_wh = self._energies_wh()
         if (hours := (plant.utc_s - self._start_utc_s) / 3600) <= 0:
             return
         powers_w = ((now - before) / hours for now, before in zip(totals_wh, self._totals_wh, strict=True))
@@ -39,7 +44,8 @@ class Tracer:
         self._take(
             Row(self._start_utc_s, load_w, pv_w, battery_w, plant.soc, grid_w, generator_w, curtailed_w, unserved_w)
         )
-        self._start_utc_s, self._totals_wh = plant.utc_s, totals_wh
+        self._start_utc_s = plant.utc_s
+        self._totals_wh = totals_wh
 
     def _after_step(self, dt_s: float) -> None:
         plant = self._plant
@@ -50,6 +56,7 @@ class Tracer:
             self.finish()
 
     def _energies_wh(self) -> tuple[float, ...]:
-        truth, sources = self._plant.truth, self._plant.sources
+        truth = self._plant.truth
+        sources = self._plant.sources
         given_wh = (sources[name].energy_wh if name in sources else 0.0 for name in ("grid", "generator"))
         return truth.served_wh, self._pv_wh, *given_wh, truth.curtailed_wh, truth.unserved_wh

@@ -5,7 +5,7 @@ loose terminal shows, at any SOC. So a bank may be full only if the count explai
 flow at the top of the charge, which is how a count that has drifted low gets mended.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from edged.battery.charge_profile import Voltages, cell_ohm, rest_voltage_v, share_of_capacity
 from edged.battery.kalman import Estimate
@@ -18,15 +18,15 @@ _FLOWING_C = 0.01  # over a shunt's offset
 _HELD_BELOW_FLOAT_CELL_V = 0.03  # a charger's float, as another meter may read it
 _LITHIUM_KNEE_ABOVE_FLOAT_CELL_V = 0.04
 # The share of capacity that shows the top of a charge. Lithium's knee holds under 1%, and lead-acid's about 10%.
-_LITHIUM_TOP, _LEAD_ACID_TOP = 0.003, 0.02
+_LITHIUM_TOP = 0.003
+_LEAD_ACID_TOP = 0.02
 _BLOCKED_AFTER_S = 600.0
 _CLAIMS_FULL = 0.99
 
 
-@dataclass(frozen=True, slots=True)
-class Uptake:
+class Acceptance(Struct, frozen=True, kw_only=True):
     may_be_full: bool = True
-    absorbed: float = 0.0  # share of capacity that went in at the top of this charge
+    absorbed_at_top: float = 0.0  # share of capacity that went in at the top of this charge
     isolated_s: float = 0.0  # for which the meter has shown the charger's voltage, and not the cells'
     monitor_misled: bool = False  # the monitor took that for a full charge
 
@@ -35,26 +35,26 @@ class Uptake:
         return self.isolated_s >= _BLOCKED_AFTER_S
 
 
-_UNJUDGED = Uptake()
+_UNJUDGED = Acceptance()
 
 
-def follow_uptake(
+def update_acceptance(
     battery: Battery,
-    before: Uptake,
+    before: Acceptance,
     reading: BatteryReading,
     voltages: Voltages,
     *,
     counted_soc: float | None,
     estimate: Estimate | None,
     dt_s: float,
-) -> Uptake:
+) -> Acceptance:
     if not reading.has_shunt:
         return _UNJUDGED  # nothing is counted, so a full charge resets nothing
     if reading.voltage_v is None or reading.current_a is None:
         return before
     flowing_a = min(_FLOWING_C * battery.capacity_ah, battery.last_stage_current_a / 2)
     top = _LITHIUM_TOP if battery.lithium else _LEAD_ACID_TOP
-    absorbed = before.absorbed
+    absorbed = before.absorbed_at_top
     if reading.current_a < 0 or (reading.current_a > flowing_a and _at_top(battery, reading, voltages)):
         absorbed = min(max(absorbed + share_of_capacity(battery, reading.current_a, dt_s), 0.0), 2 * top)
 
@@ -69,7 +69,7 @@ def follow_uptake(
     monitor_soc = reading.monitor_soc or 0.0
     misled = (before.monitor_misled or (isolated and monitor_soc >= _CLAIMS_FULL)) and not may_be_full
     isolated_s = before.isolated_s + max(dt_s, 1e-3) if isolated else 0.0
-    return Uptake(may_be_full=may_be_full, absorbed=absorbed, isolated_s=isolated_s, monitor_misled=misled)
+    return Acceptance(may_be_full=may_be_full, absorbed_at_top=absorbed, isolated_s=isolated_s, monitor_misled=misled)
 
 
 def _highest_believable_soc(battery: Battery, counted_soc: float | None, estimate: Estimate | None) -> float:

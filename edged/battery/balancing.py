@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-GIVE, REST, TAKE = -1, 0, 1
+GIVE = -1
+REST = 0
+TAKE = 1
 
 
 def directions(offsets: Sequence[float], before: Sequence[int], threshold: float) -> tuple[int, ...]:

@@ -3,8 +3,9 @@
 What the preset gets wrong is the same for all of them, and drops out of the difference.
 """
 
-from dataclasses import dataclass
 from statistics import fmean
+
+from msgspec import Struct
 
 from edged.battery.charge_profile import (
     cell_ohm,
@@ -17,7 +18,9 @@ from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 
 _PRIOR = diagonal((0.05, 0.2))
-_NOISE_CELL_V, _NOISE_SHARE_OF_DROP, _NOISE_LASTS_S = 0.001, 0.3, 600.0
+_NOISE_CELL_V = 0.001
+_NOISE_SHARE_OF_DROP = 0.3
+_NOISE_LASTS_S = 600.0
 _OUTLIER_DEVIATIONS = 3.0
 _LEAST_SLOPE_V = 0.1  # per unit of SOC; on a flatter curve the sensors' own errors would pass for imbalance
 _CAPACITY_SPREAD = 0.05
@@ -25,8 +28,7 @@ _DRIFT_VARIANCE_PER_S = 0.005**2 / 86400
 _MOST_OFFSET = 0.25  # so that a wrong reading cannot keep the house dark at any SOC
 
 
-@dataclass(frozen=True, slots=True)
-class Section:
+class Section(Struct, frozen=True, kw_only=True):
     mean: Vector = (0.0, 0.0)  # its SOC less the bank's, and its extra share of resistance
     covariance: Matrix = _PRIOR
     failed: bool = False  # it has lost a cell's voltage
@@ -47,8 +49,11 @@ def estimate_sections(
 ) -> tuple[Section, ...]:
     sound = [index for index, section in enumerate(sections) if not (section.failed or section.failing_s)]
     sides_a = reading.balance_a if len(reading.balance_a) == len(sections) else (0.0,) * len(sections)
-    mean_v, mean_side_a = fmean(cells_v[each] for each in sound), fmean(sides_a[each] for each in sound)
-    ohm, current_a, rest_v = cell_ohm(battery), reading.current_a or 0.0, battery.rest_cell_v
+    mean_v = fmean(cells_v[each] for each in sound)
+    mean_side_a = fmean(sides_a[each] for each in sound)
+    ohm = cell_ohm(battery)
+    current_a = reading.current_a or 0.0
+    rest_v = battery.rest_cell_v
     passed = abs(share_of_capacity(battery, current_a, step_s))
     # Near the end of a lead-acid charge the voltage tells nothing of SOC, and the fuller blocks gas unseen.
     lifted = max(cells_v) * battery.cells > rest_voltage_v(battery, 1.0) + battery.cells * ohm * max(current_a, 0.0)
@@ -76,4 +81,8 @@ def estimate_sections(
     centre = fmean(belief.mean[0] for belief in beliefs.values())
     for belief in beliefs.values():
         belief.mean[0] = min(max(belief.mean[0] - centre, -_MOST_OFFSET), _MOST_OFFSET)
-    return tuple(Section(*beliefs[index].frozen()) if index in beliefs else each for index, each in enumerate(sections))
+    updated = list(sections)
+    for index, belief in beliefs.items():
+        mean, covariance = belief.frozen()
+        updated[index] = Section(mean=mean, covariance=covariance)
+    return tuple(updated)

@@ -4,7 +4,7 @@ Lead-acid follows the multistep profile of Yahmadi, Brik and Ben Ammar. Lithium 
 charge voltage, and the stages then draw the taper that a charger holding that voltage would give.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
@@ -17,8 +17,7 @@ _MIN_CELL_SPAN_V = 0.03
 _NEAR_FULL_BELOW_FLOAT_CELL_V = 0.07
 
 
-@dataclass(frozen=True, slots=True)
-class Voltages:
+class Voltages(Struct, frozen=True, kw_only=True):
     float_v: float
     max_v: float
     near_full_v: float  # above this, some of a lead-acid bank's current only makes gas
@@ -34,7 +33,11 @@ def voltages_at(battery: Battery, temperature_c: float | None) -> Voltages:
     """Return the bank's set points, compensated and capped by `max_voltage_v`."""
     max_v = min(compensated_v(battery, battery.charge_cell_v, temperature_c), battery.max_voltage_v)
     float_v = min(compensated_v(battery, battery.float_cell_v, temperature_c), max_v - battery.cells * _MIN_CELL_SPAN_V)
-    return Voltages(float_v, max_v, float_v - battery.cells * _NEAR_FULL_BELOW_FLOAT_CELL_V * (not battery.lithium))
+    return Voltages(
+        float_v=float_v,
+        max_v=max_v,
+        near_full_v=float_v - battery.cells * _NEAR_FULL_BELOW_FLOAT_CELL_V * (not battery.lithium),
+    )
 
 
 def stage_end_v(battery: Battery, voltages: Voltages, stage: int) -> float:
@@ -45,7 +48,8 @@ def stage_end_v(battery: Battery, voltages: Voltages, stage: int) -> float:
 
 def stage_current_a(battery: Battery, stage: int) -> float:
     """Return the stage's limit. The steps are equal for lead-acid, and in equal ratios for lithium."""
-    first_a, last_a = battery.charge_current_a, battery.last_stage_current_a
+    first_a = battery.charge_current_a
+    last_a = battery.last_stage_current_a
     if battery.lithium:
         return float(first_a * (last_a / first_a) ** (stage / LAST_STAGE))
     return last_a + (first_a - last_a) * (LAST_STAGE - stage) / LAST_STAGE

@@ -4,10 +4,11 @@ Two counts run side by side. `soc` is the plain count. `low` also pays for what 
 self-discharge and gaps in the readings). Only a true full charge resets them.
 """
 
-from dataclasses import dataclass, replace
+from msgspec import Struct
 
 from edged.battery.charge_profile import Voltages, share_of_capacity
 from edged.battery.reading import BatteryReading
+from edged.records import replace
 from edged.site.battery import Battery
 
 _EFFICIENCY_WHILE_GASSING = 0.85
@@ -18,13 +19,12 @@ LONGEST_BRIDGED_GAP_S = 900.0
 UNSEEN_DRAW_PER_S = 0.1 / 3600  # C/10
 
 
-@dataclass(frozen=True, slots=True)
-class Count:
+class CoulombCount(Struct, frozen=True, kw_only=True):
     soc: float | None = None
-    low: float = 0.0
+    cautious: float = 0.0
     gap_s: float = 0.0  # since the last reading that was counted
-    monitor_soc: float | None = None  # what the monitor said then
-    started: bool = False  # from the monitor's SOC, at this reading
+    last_monitor_soc: float | None = None  # what the monitor said then
+    just_started: bool = False  # from the monitor's SOC, at this reading
 
     @property
     def known(self) -> bool:
@@ -36,27 +36,38 @@ def monitor_change(battery: Battery, then: float, now: float, gap_s: float) -> f
     return min(now - then, share_of_capacity(battery, 2 * battery.charge_current_a, gap_s))
 
 
-def follow_count(battery: Battery, before: Count, reading: BatteryReading, voltages: Voltages, dt_s: float) -> Count:
+def update_count(
+    battery: Battery, before: CoulombCount, reading: BatteryReading, voltages: Voltages, dt_s: float
+) -> CoulombCount:
     """Return the count after `dt_s` at the current just read."""
     monitor_soc = reading.monitor_soc
     if reading.current_a is None:
         return replace(before, gap_s=before.gap_s + max(dt_s, 1e-3))
     if before.soc is None:
-        return Count() if monitor_soc is None else Count(monitor_soc, monitor_soc, 0.0, monitor_soc, started=True)
+        return (
+            CoulombCount()
+            if monitor_soc is None
+            else CoulombCount(
+                soc=monitor_soc, cautious=monitor_soc, gap_s=0.0, last_monitor_soc=monitor_soc, just_started=True
+            )
+        )
 
     gap_s = before.gap_s
     if gap_s <= SHORT_GAP_S:
         change = low_change = share_of_capacity(battery, reading.current_a, dt_s + gap_s)
-    elif monitor_soc is not None and before.monitor_soc is not None:
-        change = low_change = monitor_change(battery, before.monitor_soc, monitor_soc, gap_s + dt_s)
+    elif monitor_soc is not None and before.last_monitor_soc is not None:
+        change = low_change = monitor_change(battery, before.last_monitor_soc, monitor_soc, gap_s + dt_s)
     elif gap_s <= LONGEST_BRIDGED_GAP_S:
-        change, low_change = 0.0, -gap_s * UNSEEN_DRAW_PER_S
+        change = 0.0
+        low_change = -gap_s * UNSEEN_DRAW_PER_S
     else:
-        return follow_count(battery, Count(), reading, voltages, dt_s)
+        return update_count(battery, CoulombCount(), reading, voltages, dt_s)
 
     gassing = reading.voltage_v is None or reading.voltage_v >= voltages.near_full_v
     if low_change > 0 and gassing and not battery.lithium:
         low_change *= _EFFICIENCY_WHILE_GASSING
     soc = min(max(before.soc + change, 0.0), 1.0)
-    low = before.low + low_change - _SELF_DISCHARGE_PER_S * (dt_s + gap_s)
-    return Count(soc, max(min(low, soc), soc - _MAX_DOUBT, 0.0), 0.0, monitor_soc)
+    low = before.cautious + low_change - _SELF_DISCHARGE_PER_S * (dt_s + gap_s)
+    return CoulombCount(
+        soc=soc, cautious=max(min(low, soc), soc - _MAX_DOUBT, 0.0), gap_s=0.0, last_monitor_soc=monitor_soc
+    )

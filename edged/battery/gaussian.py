@@ -36,7 +36,8 @@ def fit_line(pieces: Sequence[Piece], width: float) -> Line:
     weights = [exp((least - piece.misfit) / 2) for piece in pieces]
     total = sum(weights)
     shares = [(weight / total, piece) for weight, piece in zip(weights, pieces, strict=True)]
-    x, y = sum(share * piece.x for share, piece in shares), sum(share * piece.y for share, piece in shares)
+    x = sum(share * piece.x for share, piece in shares)
+    y = sum(share * piece.y for share, piece in shares)
     xx = sum(share * (piece.x - x) ** 2 for share, piece in shares) + width**2 / 12
     xy = sum(share * ((piece.x - x) * (piece.y - y) + width * piece.rise / 12) for share, piece in shares)
     yy = sum(share * ((piece.y - y) ** 2 + piece.rise**2 / 12) for share, piece in shares)
@@ -49,7 +50,8 @@ class Belief:
     __slots__ = ("covariance", "mean")
 
     def __init__(self, mean: Vector, covariance: Matrix) -> None:
-        self.mean, self.covariance = list(mean), list(map(list, covariance))
+        self.mean = list(mean)
+        self.covariance = list(map(list, covariance))
 
     def frozen(self) -> tuple[Vector, Matrix]:
         return tuple(self.mean), tuple(map(tuple, self.covariance))
@@ -68,7 +70,8 @@ class Belief:
         """Take in a measurement that is `surprise` over its prediction."""
         shared = [sum(map(mul, row, slopes)) for row in self.covariance]
         spread = sqrt(max(sum(map(mul, shared, slopes)), 0.0) + noise_variance)
-        gains, step = [each / spread for each in shared], surprise / spread
+        gains = [each / spread for each in shared]
+        step = surprise / spread
         self.mean = [value + gain * step for value, gain in zip(self.mean, gains, strict=True)]
         self.covariance = [
             [value - own * gain for value, gain in zip(row, gains, strict=True)]

@@ -6,11 +6,13 @@ Inside, voltages are per cell and currents are in C: amps per amp-hour of namepl
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import exp, inf, log, sqrt
 
+from msgspec import Struct
+
 from edged.battery.gaussian import Belief, Line, Matrix, Piece, Vector, diagonal, fit_line
+from edged.records import replace
 from edged.site.battery import Battery, CellModel
 
 GUESS_DEVIATION = 0.3
@@ -69,22 +71,21 @@ _PIECE_SOC = 0.03
 _LEAST_PIECES = 4
 
 
-@dataclass(frozen=True, slots=True)
-class Estimate:
+class Estimate(Struct, frozen=True, kw_only=True):
     mean: Vector
     covariance: Matrix
     last_c: float | None = None  # as the sensor read it
-    waiting_s: float = 0.0  # since the last full step
-    waiting_c_s: float = 0.0  # and the charge read in that time
+    since_step_s: float = 0.0  # since the last full step
+    since_step_c_s: float = 0.0  # and the charge read in that time
     delayed_c: float = 0.0
     depleting_c: float = 0.0
     surface_charge: float = 0.0  # 1 on charge, fading to 0 after it
     tail_s: float = 0.0
-    full: bool = False  # a true full charge was seen, and the charger still holds it
+    held_full: bool = False  # a true full charge was seen, and the charger still holds it
 
     @property
     def soc(self) -> float:
-        return min(max(self.mean[_SOC] + self.mean[_WEAR] * self.waiting_c_s / 3600, 0.0), 1.0)
+        return min(max(self.mean[_SOC] + self.mean[_WEAR] * self.since_step_c_s / 3600, 0.0), 1.0)
 
     @property
     def deviation(self) -> float:
@@ -103,7 +104,7 @@ class Estimate:
 
 def start(battery: Battery, soc: float = 0.5, deviation: float = GUESS_DEVIATION) -> Estimate:
     covariance = diagonal((deviation, *_preset_deviations(battery.model), battery.model.wander_v))
-    return Estimate((soc, 1.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 0.0), covariance)
+    return Estimate(mean=(soc, 1.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 0.0), covariance=covariance)
 
 
 def after_gap(before: Estimate, change: float, doubt: float) -> Estimate:
@@ -111,32 +112,38 @@ def after_gap(before: Estimate, change: float, doubt: float) -> Estimate:
     belief = Belief(before.mean, before.covariance)
     belief.mean[_SOC] = min(max(before.soc + belief.mean[_WEAR] * change, 0.0), 1.0)
     belief.carry(_SOC, {_SOC: 1.0, _WEAR: change}, min(doubt, GUESS_DEVIATION) ** 2)
-    return Estimate(*belief.frozen(), surface_charge=before.surface_charge)
+    mean, covariance = belief.frozen()
+    return Estimate(mean=mean, covariance=covariance, surface_charge=before.surface_charge)
 
 
 def filled(before: Estimate, soc: float = 1.0) -> Estimate:
     """Take in a full charge that the charge rule has seen."""
     belief = Belief(before.mean, before.covariance)
-    _fill(belief, soc, learn=not before.full)
+    _fill(belief, soc, learn=not before.held_full)
     mean, covariance = belief.frozen()
-    return replace(before, mean=mean, covariance=covariance, waiting_s=0.0, waiting_c_s=0.0, full=True)
+    return replace(before, mean=mean, covariance=covariance, since_step_s=0.0, since_step_c_s=0.0, held_full=True)
 
 
 def update(
     before: Estimate, battery: Battery, voltage_v: float, current_a: float, temperature_c: float | None, dt_s: float
 ) -> Estimate:
     """Return the estimate at a reading taken `dt_s` after the last."""
-    read_c, first = current_a / battery.capacity_ah, before.last_c is None
+    read_c = current_a / battery.capacity_ah
+    first = before.last_c is None
     last_c = read_c if before.last_c is None else before.last_c
-    step_s, read_c_s = before.waiting_s + dt_s, before.waiting_c_s + (last_c + read_c) / 2 * dt_s
+    step_s = before.since_step_s + dt_s
+    read_c_s = before.since_step_c_s + (last_c + read_c) / 2 * dt_s
     delayed_c = _follow(before.delayed_c, read_c, inf if first else dt_s / _DELAY_S)
     if step_s < STEP_S and not first:
-        rest = before.depleting_c, before.surface_charge, before.tail_s, before.full
-        return Estimate(before.mean, before.covariance, read_c, step_s, read_c_s, delayed_c, *rest)
+        return replace(before, last_c=read_c, since_step_s=step_s, since_step_c_s=read_c_s, delayed_c=delayed_c)
 
-    model, belief, offset_c = battery.model, Belief(before.mean, before.covariance), before.offset_c
-    cell_v, warmth_k = voltage_v / battery.cells, 0.0 if temperature_c is None else temperature_c - 25
-    now_c, mean_c = read_c - offset_c, (read_c_s / step_s if step_s else read_c) - offset_c
+    model = battery.model
+    belief = Belief(before.mean, before.covariance)
+    offset_c = before.offset_c
+    cell_v = voltage_v / battery.cells
+    warmth_k = 0.0 if temperature_c is None else temperature_c - 25
+    now_c = read_c - offset_c
+    mean_c = (read_c_s / step_s if step_s else read_c) - offset_c
     full_v = (battery.float_cell_v + battery.charge_cell_v) / 2 + battery.cell_v_per_k * warmth_k
     _count(belief, model, mean_c, step_s, cell_v - full_v, (read_c - last_c) * dt_s / 3600)
     depleting_c = _follow(before.depleting_c, mean_c, step_s / model.depletion_lag_s)
@@ -152,7 +159,7 @@ def update(
     tail_c = battery.last_stage_current_a / battery.capacity_ah * _TAIL_SLACK
     in_tail = cell_v >= max(full_v, battery.rest_cell_v.at(_FULL_FROM_SOC)) and -_OFFSET_DEVIATION_C <= now_c <= tail_c
     tail_s = min(max(before.tail_s + (min(step_s, _TAIL_S / 2) if in_tail else -step_s), 0.0), _TAIL_S)
-    still_full = before.full and step_s <= _COUNTED_S and (lifted or in_tail)
+    still_full = before.held_full and step_s <= _COUNTED_S and (lifted or in_tail)
     full = still_full or (in_tail and tail_s == _TAIL_S)
     if not full:
         load = _Load(battery, now_c, delayed_c - offset_c, depleting_c, warmth_k)
@@ -162,7 +169,17 @@ def update(
     else:
         _fill(belief, 1.0, learn=True)
     _confine(belief, charging=charging > 0 and now_c > 0)
-    return Estimate(*belief.frozen(), read_c, 0.0, 0.0, delayed_c, depleting_c, surface_charge, tail_s, full)
+    mean, covariance = belief.frozen()
+    return Estimate(
+        mean=mean,
+        covariance=covariance,
+        last_c=read_c,
+        delayed_c=delayed_c,
+        depleting_c=depleting_c,
+        surface_charge=surface_charge,
+        tail_s=tail_s,
+        held_full=full,
+    )
 
 
 def _preset_deviations(model: CellModel) -> Vector:
@@ -173,7 +190,8 @@ def _preset_deviations(model: CellModel) -> Vector:
 def _count(belief: Belief, model: CellModel, mean_c: float, step_s: float, over_full_v: float, jump: float) -> None:
     hours = step_s / 3600 if step_s <= _COUNTED_S else 0.0
     gassing_c = min(model.gassing_c * exp(min(over_full_v / _GASSING_V_PER_E, 10.0)), max(mean_c, 0.0))
-    stored, wear = (mean_c - gassing_c) * hours, belief.mean[_WEAR]
+    stored = (mean_c - gassing_c) * hours
+    wear = belief.mean[_WEAR]
     belief.mean[_SOC] += wear * stored
     variance = _COUNT_VARIANCE_PER_CYCLE * abs(stored) + gassing_c**2 * hours * _GASSING_LASTS_S / 3600
     variance += min(jump**2 / 12, GUESS_DEVIATION**2)  # the current may have changed at any moment of the step
@@ -196,7 +214,9 @@ class _Load:
     def __init__(self, battery: Battery, now_c: float, delayed_c: float, depleting_c: float, warmth_k: float) -> None:
         model = self.model = battery.model
         cold = exp(-model.resistance_per_k * warmth_k)
-        self.rest_v, self.warmth_k, self.lithium = battery.rest_cell_v, warmth_k, battery.lithium
+        self.rest_v = battery.rest_cell_v
+        self.warmth_k = warmth_k
+        self.lithium = battery.lithium
         self.drop_v = cold * (model.instant_ohm_ah * now_c + model.delayed_ohm_ah * delayed_c)
         # Under load the plates' surface is emptier than their bulk. That is why a fast or cold discharge ends early,
         # and why the charge is still there after a rest.
@@ -233,7 +253,8 @@ def _correct(belief: Belief, load: _Load, cell_v: float, surface_charge: float, 
     linearised = _chord if load.lithium else _tangent
     soc, expected_v, per_soc, bend_variance = linearised(belief, load, cell_v, noise + surface_variance)
 
-    depletion, doubt = mean[_DEPLETION], load.doubt(soc)
+    depletion = mean[_DEPLETION]
+    doubt = load.doubt(soc)
     per_depletion = (load.voltage_v(mean, soc, depletion + 0.1) - load.voltage_v(mean, soc, depletion)) / 0.1
     per_sag = -load.sag_v(soc, depletion)
     slopes = per_soc, 0.0, 0.0, doubt, doubt * (2 * soc - 1), load.drop_v, per_depletion, per_sag, doubt
@@ -250,9 +271,11 @@ def _correct(belief: Belief, load: _Load, cell_v: float, surface_charge: float, 
 
 def _tangent(belief: Belief, load: _Load, cell_v: float, noise_variance: float) -> Line:
     """Return voltage against SOC at one point, which is enough for lead-acid's nearly straight curve."""
-    mean, lost = belief.mean, belief.covariance[_SOC][_SOC] > _LOST_DEVIATION**2
+    mean = belief.mean
+    lost = belief.covariance[_SOC][_SOC] > _LOST_DEVIATION**2
     soc = min(_likeliest_soc(belief, load, cell_v, noise_variance) if lost else mean[_SOC], 1.0)
-    low, high = soc - _SLOPE_SPAN_SOC, min(soc + _SLOPE_SPAN_SOC, 1.0)
+    low = soc - _SLOPE_SPAN_SOC
+    high = min(soc + _SLOPE_SPAN_SOC, 1.0)
     low_v, here_v, high_v = (load.voltage_v(mean, each, mean[_DEPLETION]) for each in (low, soc, high))
     return Line(soc, here_v, (high_v - low_v) / (high - low), 0.0)
 
@@ -262,17 +285,22 @@ def _chord(belief: Belief, load: _Load, cell_v: float, noise_variance: float) ->
 
     Lithium's curve has plateaus and steps. A tangent at one small step would make the filter sure of a wrong SOC.
     """
-    mean, model = belief.mean, load.model
+    mean = belief.mean
+    model = load.model
     top = min(1 + max(-mean[_DEPLETION] * load.depletion, 0.0), _MOST_OVERCOUNT)  # where the surface is full
     centre = min(max(mean[_SOC], 0.0), top)
     deviation = max(sqrt(belief.covariance[_SOC][_SOC]), _SLOPE_SPAN_SOC / _CHORD_DEVIATIONS)
-    low, high = max(centre - _CHORD_DEVIATIONS * deviation, 0.0), min(centre + _CHORD_DEVIATIONS * deviation, top)
+    low = max(centre - _CHORD_DEVIATIONS * deviation, 0.0)
+    high = min(centre + _CHORD_DEVIATIONS * deviation, top)
     count = max(int((high - low) / _PIECE_SOC), _LEAST_PIECES)
-    width, curve_variance = (high - low) / count, model.rest_deviation_v**2 + model.wander_v**2
+    width = (high - low) / count
+    curve_variance = model.rest_deviation_v**2 + model.wander_v**2
     edges_v = (load.voltage_v(mean, low + width * edge, mean[_DEPLETION]) for edge in range(count + 1))
     pieces = []
     for index, (left_v, right_v) in enumerate(pairwise(edges_v)):
-        soc, middle_v, rise_v = low + width * (index + 0.5), (left_v + right_v) / 2, right_v - left_v
+        soc = low + width * (index + 0.5)
+        middle_v = (left_v + right_v) / 2
+        rise_v = right_v - left_v
         variance = noise_variance + curve_variance * load.doubt(soc) ** 2 + rise_v**2 / 12
         misfit = ((soc - centre) / deviation) ** 2 + (cell_v - middle_v) ** 2 / variance + log(variance)
         pieces.append(Piece(soc, middle_v, rise_v, misfit))
@@ -281,7 +309,8 @@ def _chord(belief: Belief, load: _Load, cell_v: float, noise_variance: float) ->
 
 def _likeliest_soc(belief: Belief, load: _Load, cell_v: float, noise_variance: float) -> float:
     """Search the whole curve: far from the truth, its local slope would send the filter the wrong way."""
-    mean, soc_variance = belief.mean, belief.covariance[_SOC][_SOC]
+    mean = belief.mean
+    soc_variance = belief.covariance[_SOC][_SOC]
     variance = noise_variance + load.model.rest_deviation_v**2 + load.model.wander_v**2
 
     def misfit(soc: float) -> float:

@@ -12,7 +12,8 @@ _FAMILIAR_DEVIATIONS = 4.0
 
 
 def network_soc(network: Network, voltage_v: float, current_a: float, temperature_c: float | None) -> float:
-    inputs, weights = (*_standardised(network, voltage_v, current_a, temperature_c), 1.0), network.weights
+    inputs = (*_standardised(network, voltage_v, current_a, temperature_c), 1.0)
+    weights = network.weights
     starts = range(0, HIDDEN_UNITS * (INPUTS + 1), INPUTS + 1)
     hidden = [tanh(sum(map(mul, inputs, weights[start : start + INPUTS + 1]))) for start in starts]
     total: float = sum(map(mul, (*hidden, 1.0), weights[starts.stop :]))

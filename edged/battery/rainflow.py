@@ -13,7 +13,8 @@ Cycle = tuple[float, float]  # its range, and 1 or a half
 
 def add(turns: Turns, value: float, gate: float = 0.0) -> tuple[Turns, list[Cycle]]:
     """Return the open turns, and the cycles that this value closes. A reversal within `gate` is noise."""
-    points, closed = list(turns), []
+    points = list(turns)
+    closed = []
     if len(points) >= 2 and (value - points[-1]) * (points[-1] - points[-2]) > 0:
         points[-1] = value
     elif not points or abs(value - points[-1]) > gate:
@@ -21,7 +22,8 @@ def add(turns: Turns, value: float, gate: float = 0.0) -> tuple[Turns, list[Cycl
     else:
         return turns, []
     while len(points) >= 3:
-        latest, earlier = abs(points[-1] - points[-2]), abs(points[-2] - points[-3])
+        latest = abs(points[-1] - points[-2])
+        earlier = abs(points[-2] - points[-3])
         # Only swings that go on shrinking can fill the list. The smallest would close first, so it is closed now.
         if latest < earlier and len(points) <= MOST_TURNS:
             break

@@ -1,13 +1,13 @@
 """What is known of a battery at one tick."""
 
-from dataclasses import dataclass, field
 from math import inf
+
+from msgspec import Struct
 
 _INSTANT_S = 1e-3
 
 
-@dataclass(frozen=True, slots=True)
-class BmsLimits:
+class BmsLimits(Struct, frozen=True, kw_only=True):
     """A limit that the BMS does not state is infinite."""
 
     charge_a: float = inf
@@ -15,8 +15,7 @@ class BmsLimits:
     discharge_a: float = inf
 
 
-@dataclass(frozen=True, slots=True)
-class BatteryReading:
+class BatteryReading(Struct, frozen=True, kw_only=True):
     """None means unknown: old, retained, implausible or missing."""
 
     voltage_v: float | None = None
@@ -31,7 +30,7 @@ class BatteryReading:
     has_sections: bool = False
     # The time from the sample before to this one, which is 0 while a slow meter's last sample is shown again.
     # None stands for a value that held for the whole tick, as in a replay.
-    sample_gap_s: float | None = field(default=None, compare=False)
+    sample_gap_s: float | None = None
 
 
 def confirmed_s(before_s: float, reading: BatteryReading, dt_s: float) -> float:

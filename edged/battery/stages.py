@@ -4,8 +4,9 @@ A stage is latched: it only advances, until a real discharge starts the profile 
 voltage is reached, or when the current has tapered at a lower ceiling that the charger holds by itself.
 """
 
-from dataclasses import dataclass, replace
 from enum import StrEnum
+
+from msgspec import Struct
 
 from edged.battery.charge_profile import (
     LAST_STAGE,
@@ -17,6 +18,7 @@ from edged.battery.charge_profile import (
     voltages_at,
 )
 from edged.battery.reading import BatteryReading, confirmed_s
+from edged.records import replace
 from edged.site.battery import Battery
 
 RESTART_DISCHARGE = 0.03
@@ -56,25 +58,24 @@ class Cause(StrEnum):
     STOP_VOLTAGE = "stopped_at_voltage"
 
 
-@dataclass(frozen=True, slots=True)
-class Charge:
+class ChargeProgress(Struct, frozen=True, kw_only=True):
     phase: Phase = Phase.CHARGING
     stage: int = 0
     cause: Cause = Cause.STARTED
-    drawn: float = 0.0  # share of capacity taken out since the fullest moment
+    discharged_share: float = 0.0  # share of capacity taken out since the fullest moment
     resting_low_s: float = 0.0
     at_voltage_s: float = 0.0
     tapered_s: float = 0.0
     last_stage_s: float = 0.0
 
 
-def limit_a(battery: Battery, charge: Charge) -> float:
+def limit_a(battery: Battery, charge: ChargeProgress) -> float:
     return 0.0 if charge.phase is Phase.STOPPED else stage_current_a(battery, charge.stage)
 
 
 def advance(
     battery: Battery,
-    charge: Charge,
+    charge: ChargeProgress,
     reading: BatteryReading,
     voltages: Voltages,
     *,
@@ -82,7 +83,7 @@ def advance(
     sun_to_spare: bool,
     paused: bool,
     dt_s: float,
-) -> Charge:
+) -> ChargeProgress:
     """Return the stage after this tick.
 
     `sun_to_spare` says that the charger, not the sky, holds the current back. While charging is `paused`, a small
@@ -91,32 +92,35 @@ def advance(
     if reading.voltage_v is None:
         return charge
     charge = _watch_discharge(battery, charge, reading, dt_s)
-    if charge.drawn >= RESTART_DISCHARGE or charge.resting_low_s >= _RESTART_REST_S:
-        return Charge(cause=Cause.DISCHARGED)
+    if charge.discharged_share >= RESTART_DISCHARGE or charge.resting_low_s >= _RESTART_REST_S:
+        return ChargeProgress(cause=Cause.DISCHARGED)
     if charge.phase is not Phase.CHARGING or paused:
         return charge
     if reading.bms and reading.bms.charge_a == 0:
         return _stopped_by_bms(battery, charge, reading, dt_s)
     if battery.strategy == "stop_at_count":
-        return Charge(Phase.STOPPED, cause=Cause.STOP_COUNT) if soc is not None and soc >= 1 else charge
+        return ChargeProgress(phase=Phase.STOPPED, cause=Cause.STOP_COUNT) if soc is not None and soc >= 1 else charge
     if battery.strategy == "stop_at_voltage":
         reached = reading.voltage_v >= voltages.max_v - battery.cells * _METER_TOLERANCE_CELL_V
-        return Charge(Phase.STOPPED, cause=Cause.STOP_VOLTAGE) if reached else charge
+        return ChargeProgress(phase=Phase.STOPPED, cause=Cause.STOP_VOLTAGE) if reached else charge
     return _multistep(battery, charge, reading, voltages, sun_to_spare, dt_s)
 
 
-def after_overshoot(battery: Battery, charge: Charge, reading: BatteryReading, voltages: Voltages) -> Charge:
+def after_over_voltage(
+    battery: Battery, charge: ChargeProgress, reading: BatteryReading, voltages: Voltages
+) -> ChargeProgress:
     """Return the stage to resume at after this one's current drove the voltage past the maximum."""
-    current_a, near_full = reading.current_a, (reading.voltage_v or 0.0) >= _near_full_v(battery, voltages)
+    current_a = reading.current_a
+    near_full = (reading.voltage_v or 0.0) >= _near_full_v(battery, voltages)
     if battery.strategy != "multistep" or charge.phase is not Phase.CHARGING or not near_full:
         return charge
     if charge.stage < LAST_STAGE:
-        return Charge(stage=charge.stage + 1, cause=Cause.OVERSHOOT)
+        return ChargeProgress(stage=charge.stage + 1, cause=Cause.OVERSHOOT)
     within_stage = current_a is not None and 0 <= current_a <= limit_a(battery, charge) * _STAGE_CURRENT_SLACK
     return _full(Cause.FULL_VOLTAGE) if within_stage else charge
 
 
-def _stopped_by_bms(battery: Battery, charge: Charge, reading: BatteryReading, dt_s: float) -> Charge:
+def _stopped_by_bms(battery: Battery, charge: ChargeProgress, reading: BatteryReading, dt_s: float) -> ChargeProgress:
     """Many end each charge this way. It may also be a fault, so the voltage and their own SOC must say full."""
     socs = soc_from_voltage(battery, reading), reading.monitor_soc
     tapered_s = charge.tapered_s + dt_s if all(soc is None or soc >= _BMS_FULL_SOC for soc in socs) else 0.0
@@ -136,24 +140,24 @@ def _near_full_v(battery: Battery, voltages: Voltages) -> float:
     return min(voltages.float_v, voltages_at(battery, 25.0).float_v) - battery.cells * _CEILING_BELOW_FLOAT_CELL_V
 
 
-def _watch_discharge(battery: Battery, charge: Charge, reading: BatteryReading, dt_s: float) -> Charge:
+def _watch_discharge(battery: Battery, charge: ChargeProgress, reading: BatteryReading, dt_s: float) -> ChargeProgress:
     if charge.phase is Phase.CHARGING and charge.stage == 0:
         return charge
-    drawn = max(0.0, charge.drawn - share_of_capacity(battery, reading.current_a or 0.0, dt_s))
+    drawn = max(0.0, charge.discharged_share - share_of_capacity(battery, reading.current_a or 0.0, dt_s))
     # The voltage tells of a discharge that was not counted: no shunt, or edged was not running.
     implied_soc = soc_from_voltage(battery, reading)
     low = implied_soc is not None and implied_soc < _RESTART_REST_SOC
-    return replace(charge, drawn=drawn, resting_low_s=charge.resting_low_s + dt_s if low else 0.0)
+    return replace(charge, discharged_share=drawn, resting_low_s=charge.resting_low_s + dt_s if low else 0.0)
 
 
 def _multistep(
     battery: Battery,
-    charge: Charge,
+    charge: ChargeProgress,
     reading: BatteryReading,
     voltages: Voltages,
     sun_to_spare: bool,
     dt_s: float,
-) -> Charge:
+) -> ChargeProgress:
     voltage_v = reading.voltage_v or 0.0
     current_a = reading.current_a
     last = charge.stage == LAST_STAGE
@@ -182,13 +186,13 @@ def _multistep(
     tapered_s = charge.tapered_s + dt_s if tapered else 0.0
     last_stage_s = charge.last_stage_s + dt_s * finishing
     if at_voltage_s >= _VOLTAGE_CONFIRM_S:
-        return _full(Cause.FULL_VOLTAGE) if last else Charge(stage=charge.stage + 1, cause=Cause.VOLTAGE)
+        return _full(Cause.FULL_VOLTAGE) if last else ChargeProgress(stage=charge.stage + 1, cause=Cause.VOLTAGE)
     if tapered_s >= (_TAIL_CONFIRM_S if last else _TAPER_CONFIRM_S):
-        return _full(Cause.FULL_TAIL) if last else Charge(stage=charge.stage + 1, cause=Cause.TAPER)
+        return _full(Cause.FULL_TAIL) if last else ChargeProgress(stage=charge.stage + 1, cause=Cause.TAPER)
     if last_stage_s >= battery.last_stage_hours * 3600:
         return _full(Cause.FULL_TIME)
     return replace(charge, at_voltage_s=at_voltage_s, tapered_s=tapered_s, last_stage_s=last_stage_s)
 
 
-def _full(cause: Cause) -> Charge:
-    return Charge(Phase.FLOAT, LAST_STAGE, cause)
+def _full(cause: Cause) -> ChargeProgress:
+    return ChargeProgress(phase=Phase.FLOAT, stage=LAST_STAGE, cause=cause)

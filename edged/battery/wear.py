@@ -1,8 +1,9 @@
 """An estimate of life used by cycling, and beside it the hours of harm that such an estimate cannot see."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from math import exp, log
+
+from msgspec import Struct
 
 from edged.battery import rainflow
 from edged.battery.charge_profile import compensated_v
@@ -20,24 +21,37 @@ _LEAST_OBSERVED_S = 7 * 86400.0
 _LOG_MOST_CYCLES = log(1e30)
 
 
-@dataclass(frozen=True, slots=True)
-class Wear:
-    turns: Turns = ()
-    damage: float = 0.0  # of the closed cycles
+class Wear(Struct, frozen=True, kw_only=True):
+    open_reversals: Turns = ()
+    closed_cycle_damage: float = 0.0  # of the closed cycles
     observed_s: float = 0.0
     gassing_s: float = 0.0
-    low_s: float = 0.0
+    low_soc_s: float = 0.0
 
 
-def follow_wear(battery: Battery, before: Wear, soc: float | None, highest: BatteryReading, dt_s: float) -> Wear:
+def update_wear(battery: Battery, before: Wear, soc: float | None, highest: BatteryReading, dt_s: float) -> Wear:
     gassing_v = compensated_v(battery, _GASSING_CELL_V, highest.temperature_c)
     gassing_s = before.gassing_s + dt_s * (not battery.lithium and (highest.voltage_v or 0.0) > gassing_v)
     if soc is None:
-        return Wear(before.turns, before.damage, before.observed_s, gassing_s, before.low_s)
-    turns, closed = rainflow.add(before.turns, soc, _GATE_SOC)
-    damage = before.damage + damage_of(closed, battery.cycle_life) if closed else before.damage
-    low_s = before.low_s + dt_s * (soc < battery.min_soc + _LOW_ABOVE_MIN_SOC)
-    return Wear(turns, damage, before.observed_s + dt_s, gassing_s, low_s)
+        return Wear(
+            open_reversals=before.open_reversals,
+            closed_cycle_damage=before.closed_cycle_damage,
+            observed_s=before.observed_s,
+            gassing_s=gassing_s,
+            low_soc_s=before.low_soc_s,
+        )
+    turns, closed = rainflow.add(before.open_reversals, soc, _GATE_SOC)
+    damage = (
+        before.closed_cycle_damage + damage_of(closed, battery.cycle_life) if closed else before.closed_cycle_damage
+    )
+    low_s = before.low_soc_s + dt_s * (soc < battery.min_soc + _LOW_ABOVE_MIN_SOC)
+    return Wear(
+        open_reversals=turns,
+        closed_cycle_damage=damage,
+        observed_s=before.observed_s + dt_s,
+        gassing_s=gassing_s,
+        low_soc_s=low_s,
+    )
 
 
 def damage_of(cycles: Iterable[Cycle], cycle_life: Curve) -> float:
@@ -52,7 +66,7 @@ def damage_of(cycles: Iterable[Cycle], cycle_life: Curve) -> float:
 
 
 def life_used(battery: Battery, wear: Wear) -> float:
-    return wear.damage + damage_of(rainflow.unclosed(wear.turns), battery.cycle_life)
+    return wear.closed_cycle_damage + damage_of(rainflow.unclosed(wear.open_reversals), battery.cycle_life)
 
 
 def years_left(battery: Battery, wear: Wear) -> float | None:

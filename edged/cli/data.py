@@ -24,14 +24,16 @@ def open_series(
         reading_options(arguments, site.zone), keep_seconds=site.bus is not None, has_array=bool(site.arrays)
     )
     data = read_site_data(arguments.data, options)
-    series, notes = data.series.scaled(arguments.load_scale, arguments.pv_scale), data.notes
+    series = data.series.scaled(arguments.load_scale, arguments.pv_scale)
+    notes = data.notes
     first_utc_s = series.starts_utc_s[0]
     start_utc_s = site_utc_s(site, arguments.start) if arguments.start else first_utc_s
     end_utc_s = min(series.end_utc_s, start_utc_s + longest_s) if duration_s is None else start_utc_s + duration_s
     covered = f"{local_time(first_utc_s, site.zone)} to {local_time(series.end_utc_s, site.zone)}"
     try:
         if not first_utc_s <= start_utc_s < end_utc_s <= series.end_utc_s + 1e-3:
-            files, length_flag = ", ".join(map(str, arguments.data)), "--days" if "days" in arguments else "--hours"
+            files = ", ".join(map(str, arguments.data))
+            length_flag = "--days" if "days" in arguments else "--hours"
             raise InputError(f"{files}: the data covers {covered}. Choose --from and {length_flag} within that.")
         notes.append(
             f"The data covers {covered} ({duration(series.end_utc_s - first_utc_s)}). "

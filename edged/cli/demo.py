@@ -20,11 +20,11 @@ from edged.control.backup.generator_demand import default_levels
 from edged.daemon import logs
 from edged.daemon.daemon import Daemon
 from edged.daemon.equipment.roles import Wiring
-from edged.daemon.planning.plan_runner import Planning
-from edged.daemon.storage.state_file import Store
+from edged.daemon.planning.plan_runner import PlanRunner
+from edged.daemon.storage.state_file import StateFile
 from edged.forecast.history import History
 from edged.interfaces.attach import attach_interfaces
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 from edged.planner.worker.process import SolverProcess
 from edged.simulation.bench import LOOPBACK, Bench
 from edged.simulation.broker import free_port, local_broker
@@ -37,13 +37,19 @@ from sim_devices.fast_time import FastTimeLoop
 from sim_devices.plant.weather import Recorded, Weather
 
 _START_SOC = 0.85
-_UNBALANCED_START_SOC, _UNBALANCED_SPREAD, _UNBALANCED_HOURS = 0.7, 0.12, 8.0
-_DEFAULT_HOURS, _BUS_HOURS = 48.0, 24.0
+_UNBALANCED_START_SOC = 0.7
+_UNBALANCED_SPREAD = 0.12
+_UNBALANCED_HOURS = 8.0
+_DEFAULT_HOURS = 48.0
+_BUS_HOURS = 24.0
 _DEFAULT_START = "2026-03-20T05:00"  # an equinox, so that any latitude has a day and a night
 _FIRST_DAYS_CLEARNESS = (1.0, 0.05)  # a full charge, and then a day for the plan to deal with
-_GENERATOR_HEADROOM, _GENERATOR_CLEARNESS = 0.06, (0.05, 1.0)  # a low bank and a dark day, so that it runs soon
+# a low bank and a dark day, so that it runs soon
+_GENERATOR_HEADROOM = 0.06
+_GENERATOR_CLEARNESS = (0.05, 1.0)
 _BANK_DRAWN_PER_H = 0.02
-_TICKS_PER_REAL_S, _LONGEST_TICK_S = 120, 30.0
+_TICKS_PER_REAL_S = 120
+_LONGEST_TICK_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -104,10 +110,11 @@ async def _run(site: Site, wiring: Wiring, scenario: Scenario, view: LiveView) -
     )
     if site.bank.balancer:
         unbalance(plant, _UNBALANCED_SPREAD)
-    bench, outlook = Bench(site, plant), Outlook(site, scenario.history)
-    with tempfile.TemporaryDirectory(prefix="edged-") as folder, Store(Path(folder)) as store:
+    bench = Bench(site, plant)
+    planner = Planner(site, scenario.history)
+    with tempfile.TemporaryDirectory(prefix="edged-") as folder, StateFile(Path(folder)) as store:
         async with local_broker(free_port()) as broker, bench.serve(broker) as served:
-            planning = Planning(outlook, SolverProcess(reuse=True), loop.real_time)
+            planning = PlanRunner(planner, SolverProcess(reuse=True), loop.real_time)
             web = replace(site.web or Web(), listen=Address("http", LOOPBACK, free_port()))
             daemon = Daemon(replace(served, web=web), wiring, store, utc=bench.utc_s, planning=planning)
             attach_interfaces(daemon)
@@ -120,7 +127,7 @@ async def _run(site: Site, wiring: Wiring, scenario: Scenario, view: LiveView) -
             running.add_done_callback(lambda _: ended.set())
             await ended.wait()
             bench.catch_up()
-            summary = summarise(site, plant, outlook.plans, outlook.failures)
+            summary = summarise(site, plant, planner.plans, planner.failures)
             daemon.stop()
             await running
     return summary

@@ -6,8 +6,8 @@ from math import inf
 
 from edged.cli.data import site_utc_s
 from edged.cli.service import default_state_dir, service_state_dir
-from edged.daemon.storage.history_file import Archive, Row
-from edged.daemon.storage.state_file import DamagedError, StoreError
+from edged.daemon.storage.history_file import HistoryFile, Row
+from edged.daemon.storage.state_file import DamagedError, StorageError
 from edged.site.faults import InputError
 from edged.site.load import find_site, load_site
 from edged.site.schema import Site
@@ -25,10 +25,10 @@ _FORMS = {"soc": ".4f", "voltage_v": ".2f"}
 
 def main(arguments: argparse.Namespace) -> int:
     site = load_site(path := find_site(arguments.site))
-    archive = Archive(arguments.state_dir or service_state_dir(path) or default_state_dir(site))
+    archive = HistoryFile(arguments.state_dir or service_state_dir(path) or default_state_dir(site))
     try:
         rows = _rows(site, archive, arguments) if archive.path.exists() else []
-    except (StoreError, DamagedError, OSError) as error:
+    except (StorageError, DamagedError, OSError) as error:
         raise InputError(f"{archive.path} cannot be read: {error}. The service's history needs sudo.") from None
     if not archive.path.exists():
         raise InputError(f"There is no history in {archive.path.parent}. Give the --state-dir that edged runs with.")
@@ -43,7 +43,7 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _rows(site: Site, archive: Archive, arguments: argparse.Namespace) -> list[Row]:
+def _rows(site: Site, archive: HistoryFile, arguments: argparse.Namespace) -> list[Row]:
     """Every row is as long as the span's longest, so that a gap shows as one."""
     length_s = arguments.days * 86400 if arguments.days else inf
     from_s = site_utc_s(site, arguments.start) if arguments.start else archive.end_s() - length_s

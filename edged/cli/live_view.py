@@ -13,27 +13,35 @@ from edged.site.address import Address
 from edged.site.schema import Site
 
 _REDRAW_EVERY_S = 0.1
-_ROW_EVERY_S, _BALANCING_ROW_EVERY_S = 2 * 3600, 1800
+_ROW_EVERY_S = 2 * 3600
+_BALANCING_ROW_EVERY_S = 1800
 _BANK_SUMMARY = "  SOC was never under {min_soc:.1%}, nor the voltage over {max_voltage_v:.2f} V."
 _STORE_SUMMARY = (
     "{min_soc:.0%} to {max_soc:.0%}, {min_voltage_v:.2f} to {max_voltage_v:.2f} V, {rms_current_a:.2f} A RMS, "
     "{throughput_wh:.0f} Wh through, {loss_wh:.1f} Wh lost."
 )
-_BOLD, _DIM, _RED = "1", "2", "1;31"
+_BOLD = "1"
+_DIM = "2"
+_RED = "1;31"
 
 
 class LiveView:
     """Decisions scroll by. On a terminal the present state stays on the last line."""
 
     def __init__(self, site: Site, out: TextIO, *, progress_only: bool) -> None:
-        self._site, self._out, self._progress_only = site, out, progress_only
+        self._site = site
+        self._out = out
+        self._progress_only = progress_only
         self._terminal = out.isatty()
-        self._row, self._drawn_s = (-1.0, False), -1.0
+        self._row = (-1.0, False)
+        self._drawn_s = -1.0
         self._plan_code = ""
         self._stop: Callable[[], None] = lambda: None
 
     def start(self, broker: Address, page: Address, stop: Callable[[], None]) -> None:
-        self._stop, site, battery = stop, self._site, self._site.bank
+        self._stop = stop
+        site = self._site
+        battery = self._site.bank
         peak_w = sum(array.peak_w for array in site.arrays.values())
         stores = f"a {battery.nominal_v:g} V, {battery.capacity_ah:g} Ah bank"
         if site.bus:
@@ -78,7 +86,8 @@ class LiveView:
         self._say(f"  {summary['load_kwh']:.2f} kWh of load, of which {summary['unserved_kwh']:.2f} kWh went unserved.")
         self._say(f"  Time on: {hours or 'there are no loads'}.")
         if self._site.generator:
-            starts, ran_h = summary["generator_starts"], summary["generator_hours"]
+            starts = summary["generator_starts"]
+            ran_h = summary["generator_hours"]
             fuel = f"{summary['fuel_l']:.2f} L of fuel for {summary['generator_kwh']:.2f} kWh"
             self._say(f"  The generator ran {ran_h:.1f} h in {starts} start{'s' * (starts != 1)}, on {fuel}.")
         if self._site.grid:
@@ -93,7 +102,8 @@ class LiveView:
         return f"{self._bus_status(view, bus) if bus else self._bank_status(view)}on: {on}"
 
     def _bus_status(self, view: View, bus: BusState) -> str:
-        snapshot, stores = view.snapshot, ""
+        snapshot = view.snapshot
+        stores = ""
         for name, bank in view.outcome.state.batteries.items():
             percent = _shown((bank.soc.value or 0.0) * 100 if bank.soc.known else None, "3.0f")
             stores += f"{name} {percent}% {_shown(snapshot.batteries[name].current_a, '+z5.1f')} A  "
@@ -101,8 +111,11 @@ class LiveView:
         return f"{powers}  bus {_shown(snapshot.bus_v, '5.2f')} V  {stores}"
 
     def _bank_status(self, view: View) -> str:
-        name, snapshot = self._site.bank.name, view.snapshot
-        reading, bank, pv_w = snapshot.batteries[name], view.outcome.state.bank, snapshot.pv_power_w
+        name = self._site.bank.name
+        snapshot = view.snapshot
+        reading = snapshot.batteries[name]
+        bank = view.outcome.state.bank
+        pv_w = snapshot.pv_power_w
         sources_w = {name: getattr(view.flows, f"{name}_w") for name in self._site.sources}
         load_w = view.flows.load_w and max(view.flows.load_w, 0.0)
         soc = bank.soc.value * 100 if bank.soc.value is not None and bank.soc.known else None
@@ -120,7 +133,8 @@ class LiveView:
         if self._progress_only:
             return
         if self._terminal:
-            text, self._drawn_s = f"\r\x1b[K\x1b[{style}m{text}\x1b[0m", -1.0
+            text = f"\r\x1b[K\x1b[{style}m{text}\x1b[0m"
+            self._drawn_s = -1.0
         self._write(f"{text}\n")
 
     def _write(self, text: str) -> None:

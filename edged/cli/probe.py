@@ -31,13 +31,16 @@ def main(arguments: argparse.Namespace) -> int:
 
 async def probe(site: Site, wiring: Wiring) -> tuple[list[str], bool]:
     """Return the report, and whether every device answered with believable values."""
-    loop, equipment = asyncio.get_running_loop(), Equipment(site, wiring, role="probe", read_all=True)
+    loop = asyncio.get_running_loop()
+    equipment = Equipment(site, wiring, role="probe", read_all=True)
     await equipment.look_up_names()
     started_s = loop.time()
     async with equipment.connected():
         while not all(_has_told(device, loop.time(), started_s) for device in equipment.devices.values()):
             await asyncio.sleep(0.05)
-    now_s, lines, sound = loop.time(), [], True
+    now_s = loop.time()
+    lines = []
+    sound = True
     heard = [device for device in equipment.devices.values() if device.heard_s >= started_s]
     answering = [device for device in heard if isinstance(device, ModbusDevice)]
     for name, device in equipment.devices.items():

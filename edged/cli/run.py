@@ -15,7 +15,7 @@ from edged.daemon.equipment.roles import Wiring
 from edged.daemon.equipment.wiring import load_wired, require_hardware
 from edged.daemon.lifecycle import last_site
 from edged.daemon.lifecycle.systemd import Notifier
-from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_file import StateFile
 from edged.daemon.tick.bulkheads import Part
 from edged.interfaces.attach import attach_interfaces
 from edged.site.load import find_site
@@ -29,7 +29,7 @@ log = structlog.get_logger()
 
 def main(arguments: argparse.Namespace) -> int:
     opened = open_or_fall_back(arguments.site, arguments.state_dir)
-    with logs.unblocking(), Store(opened.state_dir) as store:
+    with logs.unblocking(), StateFile(opened.state_dir) as store:
         asyncio.run(_run(opened, store, observe=arguments.observe))
     return 0
 
@@ -47,9 +47,10 @@ def on_stop_signal(stop: Callable[[], object]) -> None:
             asyncio.get_running_loop().add_signal_handler(number, stop)
 
 
-async def _run(opened: Opened, store: Store, *, observe: bool) -> None:
+async def _run(opened: Opened, store: StateFile, *, observe: bool) -> None:
     site = opened.site
-    daemon, notifier = Daemon(site, opened.wiring, store, observe=observe), Notifier()
+    daemon = Daemon(site, opened.wiring, store, observe=observe)
+    notifier = Notifier()
     daemon.listeners += [notifier.on_tick, logs.log_events]
     with daemon.bulkheads[Part.PLANNING]:
         daemon.forecasts.go_online()
@@ -77,7 +78,7 @@ def _invalid(fault: str) -> Reason:
     return Reason("site_file_invalid", f"{text} {cause}")
 
 
-async def _keep_once_it_works(copy: dict[str, bytes], daemon: Daemon, store: Store) -> None:
+async def _keep_once_it_works(copy: dict[str, bytes], daemon: Daemon, store: StateFile) -> None:
     """A site file has worked once it has led to a reading of the battery."""
     while not (daemon.view and any(each.voltage_v for each in daemon.view.snapshot.batteries.values())):
         await asyncio.sleep(daemon.site.tick_s)

@@ -10,7 +10,7 @@ import structlog
 from edged.cli.service import open_or_fall_back, service_state_dir
 from edged.daemon import logs
 from edged.daemon.lifecycle.safe import make_safe
-from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_file import StateFile
 
 log = structlog.get_logger()
 
@@ -21,7 +21,7 @@ def main(arguments: argparse.Namespace) -> int:
     opened = open_or_fall_back(arguments.site, arguments.state_dir or (services if by_hand else None))
     if arguments.observe:
         return 0
-    with logs.unblocking(), Store(opened.state_dir) as store:
+    with logs.unblocking(), StateFile(opened.state_dir) as store:
         if opened.fault:
             log.warning(f"Using the last site file that worked. {opened.fault}", code="site_file_invalid")
         return 0 if asyncio.run(make_safe(opened.site, opened.wiring, store)) else 1

@@ -13,7 +13,8 @@ from edged.site.load import find_site
 from edged.site.schema import Site
 from edged.site.toml_file import read_toml
 
-_SERVICE_SITES, _SERVICE_STATE = ("etc", "edged"), "var/lib/edged"
+_SERVICE_SITES = ("etc", "edged")
+_SERVICE_STATE = "var/lib/edged"
 
 
 @dataclass(frozen=True)

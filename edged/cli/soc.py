@@ -46,11 +46,13 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _kalman(arguments: argparse.Namespace, samples: list[Sample]) -> list[float]:
-    battery, socs = _battery(arguments, samples), []
+    battery = _battery(arguments, samples)
+    socs = []
     _warn_if_reversed(arguments, samples)
     for estimate in filtered(samples, battery, arguments.initial_soc):
         socs.append(estimate.soc)
-    usable_ah, offset_a = estimate.health * battery.capacity_ah, estimate.offset_c * battery.capacity_ah
+    usable_ah = estimate.health * battery.capacity_ah
+    offset_a = estimate.offset_c * battery.capacity_ah
     learnt = f"{usable_ah:.4g} Ah usable, current offset {offset_a:+.3f} A"
     _note(f"At the end: SOC {estimate.soc:.3f}, deviation {estimate.deviation:.3f}, {learnt}.")
     if not _LIKELY_HEALTH[0] < estimate.health < _LIKELY_HEALTH[1] or abs(estimate.offset_c) > _LIKELY_OFFSET_C:
@@ -98,7 +100,8 @@ def _battery(arguments: argparse.Namespace, samples: list[Sample]) -> Battery:
         options = " and ".join(f"--{name.replace('_', '-')}" for name in missing)
         raise InputError(f"Add {options}, from the nameplate of the battery in {arguments.log}.")
     battery = nameplate(arguments.chemistry, arguments.nominal_v, arguments.capacity_ah)
-    cells, nominal_v = battery.cells, battery.nominal_v
+    cells = battery.cells
+    nominal_v = battery.nominal_v
     bank = f"{cells} {arguments.chemistry} cell{'s' * (cells > 1)} of {battery.nominal_cell_v:g} V"
     if abs(nominal_v / cells / battery.nominal_cell_v - 1) > _NOMINAL_TOLERANCE:
         raise InputError(f"--nominal-v {nominal_v:g} is not near {bank}. Check it and --chemistry.")

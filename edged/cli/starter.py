@@ -74,7 +74,8 @@ def _equipment(answers: Answers, url: str) -> tuple[str, str, str]:
     def device(name: str, profile: str, unit: int, more: str = "") -> str:
         return f'[device.{name}]\nprofile = "{profile}"\nurl = {url}\nunit = {unit}\n{more}'
 
-    kind, profile = answers["equipment"], EQUIPMENT[answers["equipment"]]
+    kind = answers["equipment"]
+    profile = EQUIPMENT[answers["equipment"]]
     if kind == "victron":
         tables = (
             device("gx", "victron-gx", 100),

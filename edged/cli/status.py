@@ -68,7 +68,8 @@ def _over_http(site: Site, address: Address) -> State:
 
 async def _over_mqtt(site: Site, mqtt: Mqtt) -> State:
     """A retained state may be from long ago, so this waits for a newer one."""
-    link, live = Link(broker_of(mqtt.url, mqtt), f"edged-status-{os.getpid()}"), asyncio.Queue[bytes]()
+    link = Link(broker_of(mqtt.url, mqtt), f"edged-status-{os.getpid()}")
+    live = asyncio.Queue[bytes]()
     link.subscribe(f"edged/{site.name}/state", lambda _topic, payload, _retained: live.put_nowait(payload))
     async with beside(link.run):
         with suppress(UnknownHostError):  # a slow name must not use up the wait

@@ -52,7 +52,8 @@ def _generator_rules(site: Site, generator: Generator) -> Iterator[str]:
 
 
 def shortcomings(equipment: Equipment) -> Iterator[str]:
-    site, battery = equipment.site, equipment.site.bank
+    site = equipment.site
+    battery = equipment.site.bank
     for name, source in site.sources.items():
         if not source.switch:
             yield f"WARNING: the {name} has no switch, so edged cannot use it or limit it, and does not count on it."

@@ -53,7 +53,8 @@ def shortcomings(equipment: Equipment) -> Iterator[str]:
 
 
 def _battery_shortcomings(equipment: Equipment, battery: Battery) -> Iterator[str]:
-    site, devices = equipment.site, equipment.devices
+    site = equipment.site
+    devices = equipment.devices
     monitor = devices.get(battery.monitor or "")
     has_shunt = monitor is not None and "battery_current_a" in monitor.gauges
     if not has_shunt:
@@ -98,7 +99,8 @@ def fates(equipment: Equipment) -> Iterator[str]:
     if site.bank.charge_control and frost_harms(site.bank):
         yield "Only the BMS then keeps a frozen bank from charging. A stored limit of 0 A stays until edged is back."
     if equipment.wiring.balancer:
-        balancer, switch = equipment.devices[equipment.wiring.balancer[0]], equipment.wiring.balancer[1]
+        balancer = equipment.devices[equipment.wiring.balancer[0]]
+        switch = equipment.wiring.balancer[1]
         lapses = balancer.profile.control[switch].lapses_s or balancer.timer_s(switch, True, 1.0)
         yield f"The balancer {'goes off by itself' if lapses else 'stays as it was'}."
     for load in site.loads.values():
@@ -122,8 +124,10 @@ def fates(equipment: Equipment) -> Iterator[str]:
 
 
 def settings(equipment: Equipment) -> Iterator[str]:
-    site, battery = equipment.site, equipment.site.bank
-    voltages, per_k_mv = voltages_at(battery, 25), battery.cell_v_per_k * battery.cells * 1000
+    site = equipment.site
+    battery = equipment.site.bank
+    voltages = voltages_at(battery, 25)
+    per_k_mv = battery.cell_v_per_k * battery.cells * 1000
     for name, device in equipment.devices.items():
         needs = [*device.profile.needs, *(need for each in device.setpoints.values() for need in each.control.needs)]
         for need in dict.fromkeys(needs):
@@ -157,7 +161,9 @@ def settings(equipment: Equipment) -> Iterator[str]:
 
 
 def _charging_shortcomings(equipment: Equipment, device: Device, has_shunt: bool) -> Iterator[str]:
-    name, setpoints, battery = device.name, device.setpoints, equipment.site.bank
+    name = device.name
+    setpoints = device.setpoints
+    battery = equipment.site.bank
     if withheld := [
         each for each in device.options.controls if each not in setpoints and each not in device.profile.switches
     ]:
@@ -205,7 +211,8 @@ def _charger_fate(equipment: Equipment, device: Device) -> str:
         doubt = " That is unconfirmed on hardware." * any(control.unconfirmed for control in limits)
         return f"goes back to its own settings after {lapse_s:g} s, and keeps charging.{doubt}"
     if CURRENT_LIMIT in device.setpoints:
-        low_a, high_a = stage_current_a(battery, LAST_STAGE), battery.charge_current_a
+        low_a = stage_current_a(battery, LAST_STAGE)
+        high_a = battery.charge_current_a
         return (
             f"keeps charging within its last limit ({low_a:.3g} to {high_a:.3g} A; its least while an alarm stops it)."
         )

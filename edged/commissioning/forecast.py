@@ -12,7 +12,8 @@ def service_calls(site: Site) -> Iterator[str]:
         yield "No weather service is called. The forecast comes from the site's own history."
         return
     client = Client(site, site.forecast)
-    service, calls = client.service, len(client.calls)
+    service = client.service
+    calls = len(client.calls)
     yield (
         f"edged run calls {service.title} at {client.origin} about every {spoken(client.every_s)}: "
         f"{calls} call{'s' * (calls > 1)} each time, and never over {service.quota} in {spoken(service.window_s)}."

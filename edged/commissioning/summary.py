@@ -71,7 +71,8 @@ def _battery(battery: Battery) -> Iterator[str]:
 
 
 def _care(site: Site, wiring: Wiring, battery: Battery) -> Iterator[str]:
-    monitor, preset = wiring.profiles.get(battery.monitor or ""), PRESETS[battery.chemistry].keys
+    monitor = wiring.profiles.get(battery.monitor or "")
+    preset = PRESETS[battery.chemistry].keys
     if battery.ideal:
         return
     if battery.port:

@@ -1,6 +1,6 @@
 """The warning that comes ahead of a likely cutoff."""
 
-from dataclasses import dataclass, replace
+from msgspec import Struct
 
 from edged.battery.soc import health
 from edged.battery.time_to_go import hours_to_cutoff
@@ -8,28 +8,30 @@ from edged.control.backup.generator_sequence import has_failed
 from edged.control.state import State
 from edged.control.step import Outcome
 from edged.control.types import Reason, Snapshot
+from edged.records import replace
 from edged.site.schema import Site
 
-LIKELY, _STILL_LIKELY = 0.3, 0.15
+LIKELY = 0.3
+_STILL_LIKELY = 0.15
 _AT_THIS_RATE_H = 3.0  # a draw says little of the time beyond
 _STANDING_LEEWAY = 1.25
 _CLEARS_AFTER_S = 900.0
-_BUZZ_EVERY_S, _BUZZ_S = 3600.0, 5.0
+_BUZZ_EVERY_S = 3600.0
+_BUZZ_S = 5.0
 
 
-@dataclass(frozen=True, slots=True)
-class CutoffAhead:
+class CutoffAhead(Struct, frozen=True, kw_only=True):
     reason: Reason
     utc_s: float | None  # when it is expected, if that can be told
     standing_s: float = 0.0
     clear_s: float = 0.0  # for which its cause has been gone
 
 
-def watch_ahead(
+def update_warning(
     site: Site, before: CutoffAhead | None, outcome: Outcome, snapshot: Snapshot, dt_s: float, *, observing: bool
 ) -> CutoffAhead | None:
     """A warning ends when its cause has been gone for a while, or the cutoff has come."""
-    if outcome.state.bank.guard.cutoff:
+    if outcome.state.bank.protection.cutoff:
         return None
     backed = not observing and _is_backed(site, outcome.state)
     now = _cause(site, outcome, snapshot, standing=before is not None, backed=backed)
@@ -48,15 +50,19 @@ def buzzes(site: Site, warning: CutoffAhead | None, snapshot: Snapshot) -> bool:
 
 def hours_left(site: Site, state: State) -> float | None:
     """Return the time to the cutoff, if the last minutes' draw holds."""
-    battery, bank = site.bank, state.bank
-    if not bank.soc.known or bank.usual_current_a is None:
+    battery = site.bank
+    bank = state.bank
+    if not bank.soc.known or bank.mean_current_a is None:
         return None
-    usable_ah = battery.capacity_ah * health(battery, bank.filter) * state.bank_share
-    return hours_to_cutoff(battery, usable_ah, bank.soc.low, bank.usual_current_a)
+    usable_ah = battery.capacity_ah * health(battery, bank.soc_filter) * state.bank_share
+    return hours_to_cutoff(battery, usable_ah, bank.soc.cautious, bank.mean_current_a)
 
 
 def _cause(site: Site, outcome: Outcome, snapshot: Snapshot, *, standing: bool, backed: bool) -> CutoffAhead | None:
-    state, plan, utc_s, leeway = outcome.state, outcome.plan, snapshot.utc_s, _STANDING_LEEWAY if standing else 1.0
+    state = outcome.state
+    plan = outcome.plan
+    utc_s = snapshot.utc_s
+    leeway = _STANDING_LEEWAY if standing else 1.0
     causes = []
     if plan:
         likely = plan.cutoff_risk >= (_STILL_LIKELY if standing else LIKELY)
@@ -72,18 +78,21 @@ def _cause(site: Site, outcome: Outcome, snapshot: Snapshot, *, standing: bool, 
     if causes:
         cutoff_s, text = min(causes)
         return CutoffAhead(
-            Reason("cutoff_ahead", f"{text} Use less now."), cutoff_s if snapshot.clock_trusted else None
+            reason=Reason("cutoff_ahead", f"{text} Use less now."), utc_s=cutoff_s if snapshot.clock_trusted else None
         )
-    if not backed and not state.bank.soc.known and state.bank.guard.shed:
-        return CutoffAhead(Reason("cutoff_ahead", "Its voltage is low, and power may run out. Use less now."), None)
+    if not backed and not state.bank.soc.known and state.bank.protection.shedding:
+        return CutoffAhead(
+            reason=Reason("cutoff_ahead", "Its voltage is low, and power may run out. Use less now."), utc_s=None
+        )
     return None
 
 
 def _is_backed(site: Site, state: State) -> bool:
     """Tell whether a source is there to take over at the floor. Only the plan can tell whether it is enough."""
-    generator, held = site.generator, state.overrides.generator
+    generator = site.generator
+    held = state.overrides.generator_hold
     free = generator and generator.switch and not generator.quiet_hours_win and (held is None or held.on)
     return bool(
-        (free and not has_failed(state.sources.generator))
-        or (site.grid and site.grid.switch and not state.sources.grid.out)
+        (free and not has_failed(state.backup.generator))
+        or (site.grid and site.grid.switch and not state.backup.grid.outage)
     )

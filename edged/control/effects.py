@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from edged.control.backup.generator_sequence import has_failed
-from edged.control.state import Engine, State, Unheeded
+from edged.control.state import GeneratorPhase, IgnoredCommands, State
 from edged.control.types import Commands, Reason, Snapshot
 from edged.site.schema import Site
 
@@ -12,7 +12,8 @@ _SOURCE_STOPS_S = 180.0  # an engine's own controller may cool it down first
 _CUTOFF_ACTS_S = 60.0
 _GIVING_SHARE = 0.02  # of a source's rating
 _UNEXPLAINED_SHARE = 0.02  # of the bank's energy in an hour; less may be the meters' offsets
-_DRAINING_SHARE, _UNSTATED_STANDBY_W = 0.01, 30.0
+_DRAINING_SHARE = 0.01
+_UNSTATED_STANDBY_W = 30.0
 _SWITCHING_S = 10.0
 
 _GENERATOR_RUNS = Reason("generator_not_stopping", "The generator still runs, though edged has told it to stop.")
@@ -27,17 +28,18 @@ _LOADS_DRAW = Reason(
 )
 
 
-def watch_unheeded(
-    site: Site, before: Unheeded, state: State, snapshot: Snapshot, commands: Commands, dt_s: float
-) -> Unheeded:
-    generator, grid = commands.sources.get("generator"), commands.sources.get("grid")
+def update_ignored_commands(
+    site: Site, before: IgnoredCommands, state: State, snapshot: Snapshot, commands: Commands, dt_s: float
+) -> IgnoredCommands:
+    generator = commands.sources.get("generator")
+    grid = commands.sources.get("grid")
     generator_runs = generator is not None and not generator.run and generator_still_runs(site, snapshot)
     grid_feeds = grid is not None and not grid.connect and _gives_power(site, snapshot, "grid")
-    loads_draw = state.bank.guard.cutoff is not None and _drains_with_loads_off(site, snapshot)
-    return Unheeded(
+    loads_draw = state.bank.protection.cutoff is not None and _drains_with_loads_off(site, snapshot)
+    return IgnoredCommands(
         generator_s=_counted(before.generator_s, generator_runs, _SOURCE_STOPS_S, dt_s),
         grid_s=_counted(before.grid_s, grid_feeds, _SOURCE_STOPS_S, dt_s),
-        cutoff_s=_counted(before.cutoff_s, loads_draw, _CUTOFF_ACTS_S, dt_s) if state.bank.guard.cutoff else 0.0,
+        cutoff_s=_counted(before.cutoff_s, loads_draw, _CUTOFF_ACTS_S, dt_s) if state.bank.protection.cutoff else 0.0,
     )
 
 
@@ -46,17 +48,17 @@ def generator_still_runs(site: Site, snapshot: Snapshot) -> bool:
     return not seen.stopping and (bool(seen.running) or _gives_power(site, snapshot, "generator"))
 
 
-def cutoff_fails(unheeded: Unheeded) -> bool:
-    return unheeded.cutoff_s >= _CUTOFF_ACTS_S
+def cutoff_fails(ignored: IgnoredCommands) -> bool:
+    return ignored.cutoff_s >= _CUTOFF_ACTS_S
 
 
-def unheeded_alarms(unheeded: Unheeded) -> list[tuple[str, Reason]]:
+def ignored_command_alarms(ignored: IgnoredCommands) -> list[tuple[str, Reason]]:
     alarms = []
-    if unheeded.generator_s >= _SOURCE_STOPS_S:
+    if ignored.generator_s >= _SOURCE_STOPS_S:
         alarms.append(("generator", _GENERATOR_RUNS))
-    if unheeded.grid_s >= _SOURCE_STOPS_S:
+    if ignored.grid_s >= _SOURCE_STOPS_S:
         alarms.append(("grid", _GRID_FEEDS))
-    if cutoff_fails(unheeded):
+    if cutoff_fails(ignored):
         alarms.append(("site", _LOADS_DRAW))
     return alarms
 
@@ -83,21 +85,23 @@ def _contradictions(
 ) -> Iterator[tuple[str, float, str]]:
     """Yield each subject that is not seen to do as it was told, how long ago it was told, and what is seen."""
     for name, command in commands.loads.items():
-        found_on, since_s = snapshot.loads_on[name], state.loads[name].since_switch_s
+        found_on = snapshot.loads_on[name]
+        since_s = state.loads[name].since_switch_s
         if found_on is None:
             yield f"load.{name}", since_s, "Its switch cannot be read."
         elif found_on != command.on:
             yield f"load.{name}", since_s, f"It is still {'on' if found_on else 'off'}."
-        elif cutoff_fails(state.unheeded):
+        elif cutoff_fails(state.ignored_commands):
             yield f"load.{name}", since_s, "Its switch is off, but something still drains the battery."
-    generator, grid = state.sources.generator, state.sources.grid
+    generator = state.backup.generator
+    grid = state.backup.grid
     if "generator" in commands.sources:
-        if generator.engine is Engine.OFF and generator_still_runs(site, snapshot):
-            yield "generator", generator.engine_s, "It still runs."
+        if generator.phase is GeneratorPhase.OFF and generator_still_runs(site, snapshot):
+            yield "generator", generator.in_phase_s, "It still runs."
         elif generator.on and (snapshot.generator.running is False or has_failed(generator)):
             yield "generator", generator.run_s, "It has not been seen to give power."
     if "grid" in commands.sources:
-        if grid.out:
+        if grid.outage:
             yield "grid", grid.since_switch_s, "It gives no power."
         elif not grid.connected and _gives_power(site, snapshot, "grid"):
             yield "grid", grid.since_switch_s, "It still gives power."
@@ -117,7 +121,8 @@ def _gives_power(site: Site, snapshot: Snapshot, source: str) -> bool:
     metered_w: float | None = getattr(snapshot, source).power_w
     if metered_w is not None:
         return metered_w > least_w
-    reading, pv_w = snapshot.batteries.get(site.bank.name), snapshot.pv_power_w
+    reading = snapshot.batteries.get(site.bank.name)
+    pv_w = snapshot.pv_power_w
     if len(site.sources) > 1 or reading is None or pv_w is None:
         return False
     battery_w = (reading.voltage_v or 0.0) * (reading.current_a or 0.0)

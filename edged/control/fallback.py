@@ -3,12 +3,14 @@
 It calls none of the rules, since any of them may be the one that fails. Keep it small enough to check by eye.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 
-_CONFIRM_S, _CONFIRM_SAMPLES = 5.0, 2  # rides through a motor's inrush
+# rides through a motor's inrush
+_CONFIRM_S = 5.0
+_CONFIRM_SAMPLES = 2
 _STORED_SHARE = 0.9  # of a charge
 _VOLTAGE_SOC_MARGIN = 0.08  # a rest-voltage table is this far out for many banks
 _CHARGED_BELOW_FLOAT_CELL_V = 0.03
@@ -18,8 +20,7 @@ _OVER_MAX_CELL_V = 0.01
 _UNKNOWN_C = 30.0  # warm is the cautious guess for a voltage
 
 
-@dataclass(frozen=True, slots=True)
-class Floor:
+class Floor(Struct, frozen=True, kw_only=True):
     counted_soc: float | None = None  # counted on from the rules' last figure
     cut: bool = False
     low_s: float = 0.0
@@ -40,7 +41,7 @@ def keep_floor(battery: Battery, before: Floor, reading: BatteryReading, dt_s: f
         counted_soc = min(before.counted_soc + stored_a * dt_s / (3600 * battery.capacity_ah), 1.0)
     if reading.voltage_v is None:
         blind_s = before.blind_s + dt_s
-        return Floor(counted_soc, cut=before.cut or blind_s > battery.blind_minutes * 60, blind_s=blind_s)
+        return Floor(counted_soc=counted_soc, cut=before.cut or blind_s > battery.blind_minutes * 60, blind_s=blind_s)
 
     socs = [soc for soc in (counted_soc, reading.monitor_soc) if soc is not None]
     soc = min(socs, default=battery.rest_cell_v.where(reading.voltage_v / battery.cells) - _VOLTAGE_SOC_MARGIN)
@@ -49,12 +50,12 @@ def keep_floor(battery: Battery, before: Floor, reading: BatteryReading, dt_s: f
         low_s = before.low_s + dt_s
         low_samples = before.low_samples + (0 if reading.sample_gap_s == 0 else 1)
         confirmed = low_s >= _CONFIRM_S and low_samples >= _CONFIRM_SAMPLES
-        return Floor(counted_soc, cut=before.cut or confirmed, low_s=low_s, low_samples=low_samples)
+        return Floor(counted_soc=counted_soc, cut=before.cut or confirmed, low_s=low_s, low_samples=low_samples)
 
     lowest_float_v = min(float_v(battery, reading), battery.cells * battery.float_cell_v)  # for a charger with no probe
     charged = reading.voltage_v >= lowest_float_v - battery.cells * _CHARGED_BELOW_FLOAT_CELL_V
     charged_s = before.charged_s + dt_s if charged and soc >= battery.reconnect_soc else before.charged_s
-    return Floor(counted_soc, cut=before.cut and charged_s < _CHARGED_S, charged_s=charged_s)
+    return Floor(counted_soc=counted_soc, cut=before.cut and charged_s < _CHARGED_S, charged_s=charged_s)
 
 
 def ban_s(battery: Battery, before_s: float, reading: BatteryReading, dt_s: float) -> float:

@@ -1,15 +1,15 @@
 """The planner's advice, as the rules see it."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
 from typing import Literal
+
+from msgspec import Struct
 
 FRESH_S = 2 * 3600  # one hourly plan may fail without effect
 DEPARTURE_SOC = 0.05
 
 
-@dataclass(frozen=True, slots=True)
-class Levels:
+class Levels(Struct, frozen=True, kw_only=True):
     """Two SOCs for each step. A level of 1 means a true full charge.
 
     A generator starts at `low` and stops at `high`. The grid charges up to `low`, and carries the loads up to `high`.
@@ -20,8 +20,7 @@ class Levels:
     high: tuple[float, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Plan:
+class Plan(Struct, frozen=True, kw_only=True):
     """`edges_utc_s` and each `soc` have one entry more than there are steps. Powers are means over a step."""
 
     edges_utc_s: tuple[float, ...]

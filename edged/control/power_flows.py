@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from edged.control.state import Engine, State
+from edged.control.state import GeneratorPhase, State
 from edged.control.types import Snapshot, total
 from edged.site.schema import Site
 
@@ -18,15 +18,18 @@ class Flows(NamedTuple):
 
 
 def flows_of(site: Site, snapshot: Snapshot, state: State) -> Flows:
-    generator, grid, pv_w = snapshot.generator, snapshot.grid, snapshot.pv_power_w
-    running = state.sources.generator.engine is not Engine.OFF or generator.running
+    generator = snapshot.generator
+    grid = snapshot.grid
+    pv_w = snapshot.pv_power_w
+    running = state.backup.generator.phase is not GeneratorPhase.OFF or generator.running
     generator_w = generator.power_w if running else generator.power_w or 0.0
-    grid_w = grid.power_w if state.sources.grid.connected else grid.power_w or 0.0
+    grid_w = grid.power_w if state.backup.grid.connected else grid.power_w or 0.0
     if state.bus:
         stored_w = total([port.bus_w for port in snapshot.ports.values()])
-        battery_w = None if stored_w is None else stored_w + (state.bus.rising_w or 0.0)
+        battery_w = None if stored_w is None else stored_w + (state.bus.capacitor_charge_w or 0.0)
         return Flows(pv_w, generator_w, grid_w, battery_w, state.bus.load_w)
-    reading, given_w = snapshot.batteries[site.bank.name], total([pv_w, generator_w, grid_w])
+    reading = snapshot.batteries[site.bank.name]
+    given_w = total([pv_w, generator_w, grid_w])
     if reading.voltage_v is None or reading.current_a is None:
         return Flows(pv_w, generator_w, grid_w, None, None)
     battery_w = reading.voltage_v * reading.current_a

@@ -1,27 +1,29 @@
 """One tick of the rules. The daemon and every replay call this same function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+
+from msgspec import Struct
 
 from edged.battery.reading import BatteryReading
-from edged.control.backup.context import Need
+from edged.control.backup.context import BackupContext
 from edged.control.backup.dispatch import decide_sources, mended, source_alarms, stopped_by_hand
 from edged.control.bank.alarms import CLOCK_IN_DOUBT, battery_alarms
 from edged.control.bank.balancer import decide_balance
 from edged.control.bank.charge_limits import decide_charge
 from edged.control.bank.cutoff import level
 from edged.control.bank.equalisation import ended
-from edged.control.bank.limit_check import as_measured, chargers_wanted_on, watch_limit
-from edged.control.bank.update import Followed, follow
-from edged.control.effects import as_shown, unheeded_alarms, watch_unheeded
+from edged.control.bank.limit_check import as_measured, chargers_wanted_on, update_limit_check
+from edged.control.bank.update import BankStatus, follow
+from edged.control.effects import as_shown, ignored_command_alarms, update_ignored_commands
 from edged.control.hybrid.bus import decide_bus
-from edged.control.hybrid.pool import bus_alarms, follow_pool
-from edged.control.loads.switching import Situation, count_time, decide_load, switched
+from edged.control.hybrid.pool import bus_alarms, update_pool
+from edged.control.loads.switching import LoadContext, count_time, decide_load, switched
 from edged.control.operators.requests import Answer, Equalise, HoldGenerator, Request, SwitchedByHand, grant, lapse
 from edged.control.plan import DEPARTURE_SOC, Plan
 from edged.control.solar.arrays import decide_arrays
-from edged.control.state import BatteryState, BusState, Cutoff, LoadState, Sources, State, Trip
+from edged.control.state import BackupState, BatteryState, BusState, Cutoff, LoadState, State, Trip
 from edged.control.types import Commands, Reason, Snapshot
+from edged.records import replace
 from edged.site.schema import Site
 
 # For this long after a start, equipment is left alone while the first readings arrive.
@@ -29,8 +31,7 @@ START_GRACE_S = 15.0
 _STARTING = Reason("starting", "Waiting for the first readings.")
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
+class Outcome(Struct, frozen=True, kw_only=True):
     state: State
     commands: Commands
     reasons: dict[str, Reason]  # keyed "battery.<name>", "balancer.<battery>", "load.<name>", "bus" or a source
@@ -45,23 +46,27 @@ def step(
 ) -> Outcome:
     dt_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
     settled = state.running_s + dt_s >= max(START_GRACE_S, 3 * site.tick_s)
-    battery, stores = (
-        site.bank,
-        {name: follow(each, state, snapshot, settled, dt_s) for name, each in site.batteries.items()},
-    )
-    informed, bus, lowest_v = all(store.seen for store in stores.values()), None, None
+    battery = site.bank
+    stores = {name: follow(each, state, snapshot, settled, dt_s) for name, each in site.batteries.items()}
+    informed = all(store.extremes for store in stores.values())
+    bus = None
+    lowest_v = None
     if site.bus:
-        bus, reading = state.bus or BusState(), BatteryReading()
+        bus = state.bus or BusState()
+        reading = BatteryReading()
         if informed:
-            bus, reading = follow_pool(site, bus, stores, snapshot, dt_s)
-        bank, measured = bus.pool, reading
+            bus, reading = update_pool(site, bus, stores, snapshot, dt_s)
+        bank = bus.pool
+        measured = reading
     else:
         _, bank, reading, _, seen = stores[battery.name]
-        measured, lowest_v = snapshot.batteries[battery.name], seen.lowest.voltage_v if seen else None
+        measured = snapshot.batteries[battery.name]
+        lowest_v = seen.lowest.voltage_v if seen else None
     bank = _adopt_cutoff(site, state, bank, snapshot) if informed else bank
 
-    overrides, answers = lapse(state.overrides, bank, dt_s), []
-    sources = state.sources if site.sources else Sources()
+    overrides = lapse(state.overrides, bank, dt_s)
+    answers = []
+    sources = state.backup if site.sources else BackupState()
     loads_before = dict(state.loads)
     for request in requests:
         overrides, answer = grant(site, overrides, bank, measured, request)
@@ -73,56 +78,93 @@ def step(
                 sources = stopped_by_hand(sources)
             case SwitchedByHand(load=str(name)) if answer.accepted:
                 loads_before[name] = switched(loads_before.get(name) or LoadState(), request.on)
-    if bank.equalisation.left_s and (overrides.observe_s or Equalise(0) in requests):
+    if bank.equalisation.left_s and (overrides.observe_left_s or Equalise(0) in requests):
         bank = replace(bank, equalisation=ended(bank.equalisation))
     if plan and not (snapshot.clock_trusted and bank.soc.known and plan.is_fresh(snapshot.utc_s)):
         plan = None
     if bus is None:
-        stores[battery.name] = stores[battery.name]._replace(bank=bank)
+        stores[battery.name] = stores[battery.name]._replace(state=bank)
 
-    commands, reasons = Commands(), dict.fromkeys(site.sources, _STARTING)
-    commanding = snapshot.commanding and not overrides.observe_s
+    commands = Commands()
+    reasons = dict.fromkeys(site.sources, _STARTING)
+    commanding = snapshot.commanding and not overrides.observe_left_s
     for name, store in stores.items():
         _tend(store, commands, reasons)
         if snapshot.commanding and name in commands.charge:
             stores[name] = _check_limit(store, snapshot, commands, reasons, dt_s if commanding else 0.0)
     if bus is None:
-        bank = stores[battery.name].bank
+        bank = stores[battery.name].state
     local = site.local(snapshot.utc_s)
     # A voltage that comes first must start no run, and a switch that is read last must end none.
     unread = sources.generator.may_be_running and snapshot.generator.running is None
     if site.sources and (settled or (informed and bank.soc.known and not unread)):
-        need = Need(site, bank, reading, lowest_v, snapshot, local, plan, overrides, dt_s)
+        need = BackupContext(
+            site=site,
+            bank=bank,
+            reading=reading,
+            lowest_v=lowest_v,
+            snapshot=snapshot,
+            local=local,
+            plan=plan,
+            overrides=overrides,
+            dt_s=dt_s,
+        )
         sources = decide_sources(sources, need, commands, reasons)
     if bus:
-        bus, reasons["bus"] = replace(bus, pool=bank), _STARTING
+        bus = replace(bus, pool=bank)
+        reasons["bus"] = _STARTING
         if informed:
             bus, reasons["bus"] = decide_bus(site, bus, stores, snapshot, plan, commands, dt_s)
     trackers = decide_arrays(site, state.trackers, bus, snapshot, commands)
-    now = Situation(battery, bank, reading, snapshot, local, plan, overrides, sources)
+    now = LoadContext(
+        battery=battery,
+        bank=bank,
+        reading=reading,
+        snapshot=snapshot,
+        local=local,
+        plan=plan,
+        overrides=overrides,
+        sources=sources,
+    )
     loads = {}
     for name, load in site.loads.items():
-        loads[name], reason = loads_before.get(name) or LoadState(), _STARTING
+        loads[name] = loads_before.get(name) or LoadState()
+        reason = _STARTING
         if informed:
             loads[name] = count_time(load, loads[name], snapshot.loads_on[name], now.local, dt_s)
-        if bank.guard.cutoff or settled or (informed and loads[name].on is not None):
+        if bank.protection.cutoff or settled or (informed and loads[name].on is not None):
             loads[name], commands.loads[name], reason = decide_load(load, loads[name], now)
         reasons[f"load.{name}"] = reason
 
-    banks = {name: store.bank for name, store in stores.items()}
+    banks = {name: store.state for name, store in stores.items()}
     running_s = state.running_s + dt_s
-    after = State(snapshot.monotonic_s, running_s, banks, loads, overrides, state.recalled, sources, bus, trackers)
+    after = State(
+        monotonic_s=snapshot.monotonic_s,
+        running_s=running_s,
+        batteries=banks,
+        loads=loads,
+        overrides=overrides,
+        restored=state.restored,
+        backup=sources,
+        bus=bus,
+        trackers=trackers,
+    )
     if commanding:
-        after = replace(after, unheeded=watch_unheeded(site, state.unheeded, after, snapshot, commands, dt_s))
+        after = replace(
+            after,
+            ignored_commands=update_ignored_commands(site, state.ignored_commands, after, snapshot, commands, dt_s),
+        )
     if site.devices:
         reasons |= as_shown(site, after, snapshot, commands, reasons, commanding=commanding)
     alarms = [] if snapshot.clock_trusted else [("site", CLOCK_IN_DOUBT)]
     alarms += _alarms(site, after, snapshot) if settled else []
-    off_plan = plan is not None and abs(plan.soc_at(battery.name, snapshot.utc_s) - bank.soc.low) > DEPARTURE_SOC
-    return Outcome(after, commands, reasons, alarms, answers, plan, off_plan)
+    off_plan = plan is not None and abs(plan.soc_at(battery.name, snapshot.utc_s) - bank.soc.cautious) > DEPARTURE_SOC
+    return Outcome(
+        state=after, commands=commands, reasons=reasons, alarms=alarms, answers=answers, plan=plan, off_plan=off_plan
+    )
 
 
-def _tend(store: Followed, commands: Commands, reasons: dict[str, Reason]) -> None:
+def _tend(store: BankStatus, commands: Commands, reasons: dict[str, Reason]) -> None:
     battery, bank, reading, voltages, seen = store
     reasons[f"battery.{battery.name}"] = _STARTING
     if seen:
@@ -136,15 +178,16 @@ def _tend(store: Followed, commands: Commands, reasons: dict[str, Reason]) -> No
 
 
 def _check_limit(
-    store: Followed, snapshot: Snapshot, commands: Commands, reasons: dict[str, Reason], dt_s: float
-) -> Followed:
+    store: BankStatus, snapshot: Snapshot, commands: Commands, reasons: dict[str, Reason], dt_s: float
+) -> BankStatus:
     battery, bank, reading, voltages, _ = store
-    command, subject = commands.charge[battery.name], f"battery.{battery.name}"
-    watch = watch_limit(battery, bank, command.current_a, reading, voltages, snapshot, dt_s)
+    command = commands.charge[battery.name]
+    subject = f"battery.{battery.name}"
+    watch = update_limit_check(battery, bank, command.current_a, reading, voltages, snapshot, dt_s)
     reasons[subject] = as_measured(battery, command, reasons[subject], reading.current_a)
     if (chargers_on := chargers_wanted_on(watch, command.current_a)) is not None:
         commands.charge[battery.name] = replace(command, chargers_on=chargers_on)
-    return store if watch is bank.limit else store._replace(bank=replace(bank, limit=watch))
+    return store if watch is bank.limit_check else store._replace(state=replace(bank, limit_check=watch))
 
 
 def _alarms(site: Site, state: State, snapshot: Snapshot) -> list[tuple[str, Reason]]:
@@ -155,7 +198,9 @@ def _alarms(site: Site, state: State, snapshot: Snapshot) -> list[tuple[str, Rea
     ]
     alarms += bus_alarms(site, state.bus, snapshot.bus_v) if state.bus else []
     return (
-        alarms if state.overrides.observe_s else alarms + source_alarms(state.sources) + unheeded_alarms(state.unheeded)
+        alarms
+        if state.overrides.observe_left_s
+        else alarms + source_alarms(state.backup) + ignored_command_alarms(state.ignored_commands)
     )
 
 
@@ -166,8 +211,8 @@ def _adopt_cutoff(site: Site, state: State, bank: BatteryState, snapshot: Snapsh
         for name, load in site.loads.items()
         if name not in state.loads or state.loads[name].on is None
     )
-    if found_off and not bank.guard.cutoff and not state.recalled:
-        charge_level = level(bank.soc, bank.guard)
+    if found_off and not bank.protection.cutoff and not state.restored:
+        charge_level = level(bank.soc, bank.protection)
         if charge_level is not None and charge_level < site.bank.reconnect_soc:
-            return replace(bank, guard=replace(bank.guard, cutoff=Cutoff(Trip.FOUND_OFF)))
+            return replace(bank, protection=replace(bank.protection, cutoff=Cutoff(trip=Trip.FOUND_OFF)))
     return bank

@@ -1,14 +1,14 @@
 """What goes into `step` and what comes out."""
 
-from dataclasses import dataclass, field
 from math import inf
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
 
 from edged.battery.reading import BatteryReading
 
 
-@dataclass(frozen=True, slots=True)
-class PvReading:
+class PvReading(Struct, frozen=True, kw_only=True):
     """One charger's output. None means unknown."""
 
     power_w: float | None = None
@@ -21,16 +21,14 @@ class PvReading:
     converter_limits: bool = False  # it is at a limit of its own
 
 
-@dataclass(frozen=True, slots=True)
-class PortReading:
+class PortReading(Struct, frozen=True):
     """The converter between a store and the bus."""
 
     bus_w: float | None = None  # taken from the bus; unknown if it is silent or has a fault
     running: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class SourceReading:
+class SourceReading(Struct, frozen=True, kw_only=True):
     """A generator's or the grid's. None means unknown."""
 
     running: bool | None = None
@@ -38,8 +36,7 @@ class SourceReading:
     stopping: bool = False  # it runs, but its own controller is cooling it down
 
 
-@dataclass(frozen=True, slots=True)
-class Chargers:
+class Chargers(Struct, frozen=True, kw_only=True):
     """What the chargers make of the current limit."""
 
     all_limited: bool = False  # each one that may be charging takes a limit from edged
@@ -48,8 +45,7 @@ class Chargers:
     all_on: bool = True  # one that cannot be read is neither
 
 
-@dataclass(frozen=True, slots=True)
-class Snapshot:
+class Snapshot(Struct, frozen=True, kw_only=True):
     """Every reading, frozen for one tick. Each mapping is keyed by the names in the site file."""
 
     monotonic_s: float
@@ -60,7 +56,7 @@ class Snapshot:
     clock_trusted: bool = True
     generator: SourceReading = SourceReading()
     grid: SourceReading = SourceReading()
-    ports: dict[str, PortReading] = field(default_factory=dict)  # by battery
+    ports: dict[str, PortReading] = {}  # by battery
     bus_v: float | None = None
     commanding: bool = False  # the commands go to real devices, which may not obey
     chargers: Chargers = Chargers()
@@ -83,14 +79,17 @@ def total(parts: list[float | None]) -> float | None:
     return None if None in parts else sum(part or 0.0 for part in parts)
 
 
-@dataclass(frozen=True, slots=True)
-class Reason:
+class Reason(Struct, frozen=True):
     code: str  # stable, for programs
     text: str  # a sentence with the numbers in it, for people
 
 
-@dataclass(frozen=True, slots=True)
-class ChargeCommand:
+class Alarm(NamedTuple):
+    subject: str  # such as "battery.bank", "device.gx" or "site"
+    reason: Reason
+
+
+class ChargeCommand(Struct, frozen=True, kw_only=True):
     current_a: float  # the most that may flow into the battery, from all chargers together
     voltage_v: float  # the most that a charger may hold now
     float_v: float  # for a charger that runs its own stages from stored set points
@@ -99,27 +98,23 @@ class ChargeCommand:
     chargers_on: bool | None = None  # the last resort when a limit is ignored; None leaves their switches alone
 
 
-@dataclass(frozen=True, slots=True)
-class SwitchCommand:
+class SwitchCommand(Struct, frozen=True):
     on: bool
     protective: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class BalanceCommand:
+class BalanceCommand(Struct, frozen=True):
     on: bool
     currents_a: tuple[float, ...] = ()  # into each block, for a balancer that can be told; none means all zero
 
 
-@dataclass(frozen=True, slots=True)
-class SourceCommand:
+class SourceCommand(Struct, frozen=True, kw_only=True):
     run: bool
     connect: bool  # it carries the loads
     charge: bool  # and charges the bank, within the same limit as the sun
 
 
-@dataclass(frozen=True, slots=True)
-class ConverterCommand:
+class ConverterCommand(Struct, frozen=True, kw_only=True):
     """A set point, and the limits that the converter is to keep by itself."""
 
     drive: Literal["current", "voltage", "duty", "phase"] | None  # None stops it
@@ -133,16 +128,15 @@ class ConverterCommand:
     bus_limit_a: float = inf
 
 
-STOPPED = ConverterCommand(None)
+STOPPED = ConverterCommand(drive=None)
 
 
-@dataclass(frozen=True, slots=True)
-class Commands:
+class Commands(Struct, frozen=True, kw_only=True):
     """A name that is missing has no command yet: its equipment is left as it is."""
 
-    charge: dict[str, ChargeCommand] = field(default_factory=dict)
-    loads: dict[str, SwitchCommand] = field(default_factory=dict)
-    balance: dict[str, BalanceCommand] = field(default_factory=dict)
-    sources: dict[str, SourceCommand] = field(default_factory=dict)  # "generator" and "grid"
-    ports: dict[str, ConverterCommand] = field(default_factory=dict)  # by battery
-    converters: dict[str, ConverterCommand] = field(default_factory=dict)  # of tracked arrays, by device
+    charge: dict[str, ChargeCommand] = {}
+    loads: dict[str, SwitchCommand] = {}
+    balance: dict[str, BalanceCommand] = {}
+    sources: dict[str, SourceCommand] = {}  # "generator" and "grid"
+    ports: dict[str, ConverterCommand] = {}  # by battery
+    converters: dict[str, ConverterCommand] = {}  # of tracked arrays, by device

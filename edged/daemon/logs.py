@@ -40,7 +40,8 @@ def _write(line: str) -> None:
 @contextmanager
 def unblocking() -> Iterator[None]:
     """Log through a thread, since a stalled disk or a pipe that nobody reads would stop the tick."""
-    thread, room = DiskThread(), Semaphore(_MOST_WAITING_LINES)
+    thread = DiskThread()
+    room = Semaphore(_MOST_WAITING_LINES)
 
     def write(line: str) -> None:
         # Not through sys.stderr, whose lock a stuck thread would hold against the process's exit.

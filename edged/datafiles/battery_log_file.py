@@ -31,7 +31,8 @@ class _Quantity:
     required: bool = True
 
 
-_AS_IS, _MILLI = (1.0, 0.0), (1e-3, 0.0)
+_AS_IS = (1.0, 0.0)
+_MILLI = (1e-3, 0.0)
 _QUANTITIES = (
     _Quantity(CURRENT, -1e5, 1e5, "amps, positive on charge,", {"a": _AS_IS, "ma": _MILLI}),
     _Quantity(VOLTAGE, 0.1, 2000.0, "volts", {"v": _AS_IS, "mv": _MILLI}),
@@ -80,7 +81,8 @@ def _read(table: Table, options: Options) -> BatteryLog:
         except ValueError as error:
             raise table.fault(line, error) from None
 
-    origin_s, times = 0.0, f"{count_s or 1:g} s to a count of time"
+    origin_s = 0.0
+    times = f"{count_s or 1:g} s to a count of time"
     if not count_s:
         times = f"{timeline.settle(table, rows.zone)}, counted from the first"
         origin_s = timeline.times_s[0]
@@ -99,7 +101,8 @@ def _read(table: Table, options: Options) -> BatteryLog:
 
 
 def _place(table: Table, quantity: _Quantity, options: Options) -> int | None:
-    role, header = quantity.role, table.names
+    role = quantity.role
+    header = table.names
     wanted = options.columns.get(role.key)
     if not quantity.required:
         places = role.matches(header, None, table.path)

@@ -71,7 +71,8 @@ def names_end(name: str) -> bool:
 
 def _flow_rank(name: str) -> int:
     """A whole is better than one phase or string. Power is better than energy: it is finer, and has one meaning."""
-    text, unit = words(name), unit_in(name)
+    text = words(name)
+    unit = unit_in(name)
     if _NEITHER.search(text) or unit not in ("", "w", "kw", "wh", "kwh"):
         return 0
     is_power = unit in ("w", "kw") or (not unit and names_power(name))
@@ -99,7 +100,8 @@ def _time_rank(name: str) -> int:
 
 def _battery_rank(pattern: str, *units: str) -> Callable[[str], int]:
     def rank(name: str) -> int:
-        text, unit = words(name), unit_in(name)
+        text = words(name)
+        unit = unit_in(name)
         if _OTHER_DEVICE.search(text) or not (unit in units or (not unit and re.search(pattern, text))):
             return 0
         if "%" in units and not re.search(pattern, text):  # many things are measured in percent

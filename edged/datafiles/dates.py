@@ -50,7 +50,9 @@ def _date(year: str, month: str, day: str) -> date | None:
 
 def likely_orders(texts: Iterable[str]) -> list[str]:
     """Return the orders that fit all of a file's dates and, among those, make most of them follow day on day."""
-    orders, next_days, before = list(DATE_ORDERS), Counter[str](), dict[str, date]()
+    orders = list(DATE_ORDERS)
+    next_days = Counter[str]()
+    before = dict[str, date]()
     dotted = False
     for text, _ in groupby(texts):
         dates = readings(text)
@@ -59,7 +61,8 @@ def likely_orders(texts: Iterable[str]) -> list[str]:
         if len(orders := fitting) == 1:
             return orders
         next_days.update(order for order in orders if order in before and abs(dates[order] - before[order]).days == 1)
-        before, dotted = dates, "." in text
+        before = dates
+        dotted = "." in text
     most = max(next_days[order] for order in orders)
     orders = [order for order in orders if next_days[order] == most]
     if dotted and "dmy" in orders:

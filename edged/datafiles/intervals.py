@@ -18,21 +18,26 @@ class Piece(NamedTuple):
 
 
 def from_rows(readings: Readings, unit: Unit, pace: Pace) -> Iterator[Piece]:
-    times, values, scale, is_energy = readings.times_utc_s, readings.values, unit.scale, unit.is_energy
+    times = readings.times_utc_s
+    values = readings.values
+    scale = unit.scale
+    is_energy = unit.is_energy
 
     def piece(row: int, length_s: float) -> Piece:
         watts = values[row] * scale * (HOUR_S / length_s if is_energy else 1)
         start_s = times[row] - length_s * readings.stamped_at_end
         return Piece(start_s, start_s + length_s, watts, row)
 
-    length_s, row = pace.usual_s, next(distinct_rows(readings))
+    length_s = pace.usual_s
+    row = next(distinct_rows(readings))
     if readings.stamped_at_end:
         yield piece(row, length_s)
     slower_s = 0.0
     for before, row in pairwise(distinct_rows(readings)):
         step_s = times[row] - times[before]
         if step_s < pace.gap_s:
-            length_s, slower_s = step_s, 0.0
+            length_s = step_s
+            slower_s = 0.0
         elif is_gap(readings, pace, before, row):
             length_s = min(slower_s or pace.usual_s, step_s)
         else:
@@ -43,7 +48,8 @@ def from_rows(readings: Readings, unit: Unit, pace: Pace) -> Iterator[Piece]:
 
 
 def from_changes(readings: Readings, unit: Unit, pace: Pace) -> Iterator[Piece]:
-    times, values = readings.times_utc_s, readings.values
+    times = readings.times_utc_s
+    values = readings.values
     for row, following in pairwise(distinct_rows(readings)):
         yield Piece(times[row], times[following], values[row] * unit.scale, row)
     end_s = max(readings.history_end_utc_s or 0, times[-1] + min(pace.usual_s, HOUR_S))

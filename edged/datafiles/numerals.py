@@ -42,7 +42,9 @@ class Numerals:
     """1,234 and 1.234 are settled by the other numbers in the same columns."""
 
     def __init__(self, table: Table, places: Sequence[int], decimal: str | None, *, trust_points: bool = False) -> None:
-        self._table, self._places, self._trust_points = table, places, trust_points
+        self._table = table
+        self._places = places
+        self._trust_points = trust_points
         self._given_mark = DECIMAL_MARKS[decimal] if decimal else None
         self._spellings: set[str] = set()
 
@@ -80,7 +82,8 @@ class Numerals:
 
     @cached_property
     def _mark_of_file(self) -> str | None:
-        marks, all_have_points = set(), True
+        marks = set()
+        all_have_points = True
         for cell in self._table.cells(self._places):
             text = _tidy(split_unit(cell)[0])
             if re.fullmatch(r"[-+]?[\d.,]+", text):

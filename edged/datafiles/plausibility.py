@@ -23,7 +23,9 @@ def doubts(site: Site, series: Series) -> Iterator[str]:
 
 
 def _dark_share(site: Site, series: Series) -> float:
-    starts, dark_w, all_w = series.starts_utc_s, 0.0, 0.0
+    starts = series.starts_utc_s
+    dark_w = 0.0
+    all_w = 0.0
     for sample in range(_SAMPLES):
         utc_s = starts[0] + sample * _GOLDEN % 1 * (series.end_utc_s - starts[0])
         pv_w = series.pvs_w[bisect_right(starts, utc_s) - 1]

@@ -15,7 +15,8 @@ from edged.datafiles.units import settle_unit
 _MAX_W = 1e7
 _OWN_DRAW_W = 50.0  # an inverter's own use, or a sensor's offset, can read a little under zero
 _MOST_NEGATIVE_SHARE = 0.01
-_FINEST_STEP_S, _COARSEST_STEP_S = 55.0, 6 * HOUR_S
+_FINEST_STEP_S = 55.0
+_COARSEST_STEP_S = 6 * HOUR_S
 _SUSPECT_HOLD_S = 6 * HOUR_S
 
 
@@ -23,7 +24,8 @@ def add_readings(track: Track, readings: Readings, given_unit: str | None, keep_
     """Return a note on how they were read."""
     if (missing := sum(map(isnan, readings.values))) == len(readings.values):
         raise readings.fault(0, f"{readings.name} has no values. Choose another {readings.role.flag}.")
-    is_history, pace = readings.history_end_utc_s is not None, pace_of(readings)
+    is_history = readings.history_end_utc_s is not None
+    pace = pace_of(readings)
     if not is_history and readings.times_utc_s[0] == readings.times_utc_s[-1]:
         raise readings.fault(0, "there are fewer than two rows with a time of their own. Check --time-column.")
     if not is_history and pace.usual_s > _COARSEST_STEP_S:
@@ -41,7 +43,8 @@ def add_readings(track: Track, readings: Readings, given_unit: str | None, keep_
     if pace.usual_s < _FINEST_STEP_S and not keep_seconds:
         pieces = by_minute(pieces)
         remarks.append("averaged to 60 s")
-    path, lines = readings.table.path, readings.lines
+    path = readings.table.path
+    lines = readings.lines
     for piece in pieces:
         track.add(piece, path, lines[piece.row])
     if not track.watts:
@@ -61,7 +64,10 @@ def _flip_if_negative(readings: Readings, noise: float) -> bool:
 
 def _plausible(pieces: Iterable[Piece], readings: Readings, remarks: list[str]) -> Iterator[Piece]:
     """Leave out unknown pieces and rare negative spikes, which so become gaps."""
-    spikes, under_zero, longest_hold_s, key = 0, 0, 0.0, readings.role.key
+    spikes = 0
+    under_zero = 0
+    longest_hold_s = 0.0
+    key = readings.role.key
     for piece in pieces:
         if piece.watts < -_OWN_DRAW_W:
             spikes += 1

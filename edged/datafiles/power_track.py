@@ -35,7 +35,8 @@ class Track:
     """A gap is filled only from what came before it."""
 
     def __init__(self, role: Role, fill_gaps: bool) -> None:
-        self.role, self._fill_gaps = role, fill_gaps
+        self.role = role
+        self._fill_gaps = fill_gaps
         self.starts_utc_s: Floats = array("d")
         self.watts: Floats = array("d")
         self.filled = bytearray()

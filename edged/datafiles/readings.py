@@ -81,7 +81,8 @@ def _read_columns(table: Table, options: Options) -> DataFile:
     rows = TimedRows(table, time_places(table, TIME, options.columns.get("time")), options)
     names = ["" if place in rows.places else name for place, name in enumerate(table.names)]
     chosen = _choose(table, names, options)
-    timeline, numerals = Timeline(len(chosen)), Numerals(table, list(chosen), options.decimal)
+    timeline = Timeline(len(chosen))
+    numerals = Numerals(table, list(chosen), options.decimal)
     at_end = options.time_marks == "end" if options.time_marks else names_end(rows.name)
     found = {
         place: Readings(
@@ -110,10 +111,12 @@ def _history_places(names: list[str]) -> tuple[int, int, int] | None:
 def _read_history(table: Table, options: Options, entity_place: int, state_place: int, time_place: int) -> DataFile:
     units = _entities(table, entity_place, time_place)
     entities = list(units)
-    rows, numerals = TimedRows(table, [time_place], options), Numerals(table, [state_place], options.decimal)
+    rows = TimedRows(table, [time_place], options)
+    numerals = Numerals(table, [state_place], options.decimal)
     found: dict[str, tuple[Timeline, Readings]] = {}
     for place, role in _choose(table, entities, options).items():
-        timeline, name = Timeline(1), entities[place]
+        timeline = Timeline(1)
+        name = entities[place]
         found[name] = (
             timeline,
             Readings(table, role, name, units[name], timeline.times_s, timeline.columns[0], timeline.lines),

@@ -26,7 +26,8 @@ def by_minute(pieces: Iterable[Piece]) -> Iterator[Piece]:
 
 def _cut_at_minutes(piece: Piece) -> Iterable[Piece]:
     """Cut off the ends that share a minute with other pieces."""
-    first_s, last_s = -(-piece.start_s // MINUTE_S) * MINUTE_S, piece.end_s // MINUTE_S * MINUTE_S
+    first_s = -(-piece.start_s // MINUTE_S) * MINUTE_S
+    last_s = piece.end_s // MINUTE_S * MINUTE_S
     if first_s > last_s:
         return (piece,)
     edges = piece.start_s, first_s, last_s, piece.end_s

@@ -8,7 +8,8 @@ from math import isnan
 
 from edged.datafiles.readings import Readings
 
-HOUR_S, MINUTE_S = 3600.0, 60.0
+HOUR_S = 3600.0
+MINUTE_S = 60.0
 SHORT_GAP_S = 1.1 * HOUR_S
 _JITTER = 0.1
 
@@ -41,7 +42,8 @@ def _in_order(steps: Counter[float]) -> Iterator[float]:
 
 
 def distinct_rows(readings: Readings) -> Iterator[int]:
-    times, values = readings.times_utc_s, readings.values
+    times = readings.times_utc_s
+    values = readings.values
     for row in range(len(times)):
         if row + 1 == len(times) or times[row + 1] > times[row]:
             yield row

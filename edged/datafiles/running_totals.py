@@ -13,9 +13,11 @@ _ROUNDING_WH = 100.0
 
 
 def from_totals(readings: Readings, unit: Unit, pace: Pace) -> Iterator[Piece]:
-    times, end_of_history_s = readings.times_utc_s, readings.history_end_utc_s
+    times = readings.times_utc_s
+    end_of_history_s = readings.history_end_utc_s
     for before, row, energy_wh, unbroken in _rises(readings, unit):
-        start_s, end_s = times[before], times[row]
+        start_s = times[before]
+        end_s = times[row]
         if end_of_history_s is None:
             unbroken = unbroken and not is_gap(readings, pace, before, row)
         elif unbroken and end_s - start_s > SHORT_GAP_S:
@@ -31,7 +33,11 @@ def from_totals(readings: Readings, unit: Unit, pace: Pace) -> Iterator[Piece]:
 
 def _rises(readings: Readings, unit: Unit) -> Iterator[tuple[int, int, float, bool]]:
     """Yield two rows, the watt-hours counted between them, and whether no reading between them was lost."""
-    before, level_wh, largest_wh, unbroken, false_until = None, 0.0, 0.0, True, 0
+    before = None
+    level_wh = 0.0
+    largest_wh = 0.0
+    unbroken = True
+    false_until = 0
     for row in distinct_rows(readings):
         total_wh = readings.values[row] * unit.scale
         has_fallen = level_wh - total_wh > min(0.1 * level_wh, max(largest_wh, _ROUNDING_WH))
@@ -41,7 +47,8 @@ def _rises(readings: Readings, unit: Unit) -> Iterator[tuple[int, int, float, bo
             unbroken = False
             continue
         if not has_fallen:
-            rise_wh, total_wh = max(total_wh - level_wh, 0.0), max(total_wh, level_wh)
+            rise_wh = max(total_wh - level_wh, 0.0)
+            total_wh = max(total_wh, level_wh)
         elif readings.history_end_utc_s is None and total_wh == 0:
             # The reset took the last step's energy with it, unless the count was standing still.
             rise_wh = nan if before and readings.values[before] != readings.values[before - 1] else 0.0
@@ -50,7 +57,9 @@ def _rises(readings: Readings, unit: Unit) -> Iterator[tuple[int, int, float, bo
         if before is not None:
             largest_wh = max(largest_wh, rise_wh)
             yield before, row, rise_wh, unbroken
-        before, level_wh, unbroken = row, total_wh, True
+        before = row
+        level_wh = total_wh
+        unbroken = True
 
 
 def _end_of_false_fall(readings: Readings, row: int, level: float) -> int:

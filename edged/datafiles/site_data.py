@@ -69,7 +69,8 @@ def _sources(files: list[DataFile], role: Role, options: Options) -> list[Readin
     """Return the role's readings, oldest first. Files may follow one another, but not rival one another."""
     sources = [readings for file in files for readings in file.readings if readings.role is role]
     if not sources:
-        wanted, names = options.columns.get(role.key), listed([name for file in files for name in file.offered])
+        wanted = options.columns.get(role.key)
+        names = listed([name for file in files for name in file.offered])
         problem = f"none of {names} is {f'named {wanted!r}' if wanted else f'known as {role.label}'}"
         paths = ", ".join(str(file.path) for file in files)
         raise InputError(f"{paths}: {problem}. Name it with {role.flag}, or add the file that has it.")
@@ -94,7 +95,8 @@ def _on_one_axis(load: Track, pv: Track) -> Series:
         return Series(load.starts_utc_s, load.watts, pv.watts, min(load.end_utc_s, pv.end_utc_s), filled)
     now_s = max(load.starts_utc_s[0], pv.starts_utc_s[0])
     series = Series(array("d"), array("d"), array("d"), min(load.end_utc_s, pv.end_utc_s))
-    loads, pvs = load.rows_from(now_s), pv.rows_from(now_s)
+    loads = load.rows_from(now_s)
+    pvs = pv.rows_from(now_s)
     load_end_s = pv_end_s = now_s
     while now_s < series.end_utc_s:
         if load_end_s <= now_s:

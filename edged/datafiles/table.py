@@ -76,7 +76,8 @@ class Table:
 
 def find_table(text: Text, known_columns: Callable[[list[str]], int], example: str) -> Table:
     """The header is the line that names most known columns, and anything above it is a title."""
-    head, size = [], 0
+    head = []
+    size = 0
     for line in text.lines():
         head.append(line)
         if (size := size + len(line)) > _HEAD_CHARACTERS:
@@ -95,7 +96,8 @@ def find_table(text: Text, known_columns: Callable[[list[str]], int], example: s
             # A line that adds nothing to the one under it is a title, and no part of the names.
             is_under_best = best is not None and index + 1 < best.header_line + len(best.header)
             if any(rank[:2]) and (rank > best_rank or (rank == best_rank and rank[0] and is_under_best)):
-                best, best_rank = table, rank
+                best = table
+                best_rank = rank
     if best is None:
         raise InputError(f"{text.path} has no header that names its columns. Put one above the rows, like {example}.")
     return best

@@ -30,7 +30,8 @@ class Text:
 
     def lines(self) -> Iterator[str]:
         with self.stored.open(encoding=self.encoding, errors="replace", newline="") as file:
-            number, before = 0, ""
+            number = 0
+            before = ""
             while line := file.readline(_LONGEST_LINE):
                 if len(line) == _LONGEST_LINE:
                     problem = f"it is over {_LONGEST_LINE} characters long"

@@ -42,7 +42,8 @@ def _is_date(cell: str) -> bool:
 
 class TimedRows:
     def __init__(self, table: Table, places: Sequence[int], options: Options) -> None:
-        self.table, self.places = table, places
+        self.table = table
+        self.places = places
         self.name = " ".join(table.names[place] for place in places)
         self.zone = options.zone or self._zone_in_header() or options.site_zone
         self.stamps = Stamps(table, places[0], options.date_order, self.zone)
@@ -64,8 +65,12 @@ class TimedRows:
         self, needed: Sequence[int], read_time: Callable[[str], tuple[float, bool]] | None = None
     ) -> Iterator[tuple[int, float, bool, list[str]]]:
         """Yield each row's line, its time as `Stamps.read` gives it, and its cells."""
-        table, footer, read_time = self.table, self._footer, read_time or self.stamps.read
-        width, last_place, place = len(table.names), max(*needed, *self.places), self.places[0]
+        table = self.table
+        footer = self._footer
+        read_time = read_time or self.stamps.read
+        width = len(table.names)
+        last_place = max(*needed, *self.places)
+        place = self.places[0]
         is_empty = True
         for line, cells in table.rows():
             text = cells[place] if place < len(cells) else ""

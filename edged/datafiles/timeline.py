@@ -52,7 +52,8 @@ class Timeline:
             if times[row] < before_s:
                 mend = "Sort the rows by time" + ", or give their zone with --timezone" * (not self._is_utc[row])
                 raise table.fault(self.lines[row], f"its time is out of order with line {self.lines[row - 1]}. {mend}.")
-            before_s, before_clock_s = times[row], clock_s
+            before_s = times[row]
+            before_clock_s = clock_s
         local = "times with their own offset" if all(self._is_utc) else f"times in {zone}"
         return local + ", newest first" * newest_first
 

@@ -16,7 +16,9 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 _EPOCH = date(1970, 1, 1).toordinal()
-_FIRST_S, _LAST_S = 978_307_200, 7_258_118_400  # the years 2001 to 2199
+# the years 2001 to 2199
+_FIRST_S = 978_307_200
+_LAST_S = 7_258_118_400
 _SERIAL_EPOCH_DAYS = 25_569  # a spreadsheet's number for 1 January 1970
 _NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
 _COMPACT = re.compile(r"(2[01]\d{6})[ :_]?(\d\d)(\d\d)(\d\d)?")
@@ -39,8 +41,12 @@ def serial_s(days: float) -> float | None:
 
 class Stamps:
     def __init__(self, table: Table, date_place: int, order: str | None, zone: tzinfo) -> None:
-        self._table, self._date_place, self._given_order, self._zone = table, date_place, order, zone
-        self._date_text, self._date = "", date.min
+        self._table = table
+        self._date_place = date_place
+        self._given_order = order
+        self._zone = zone
+        self._date_text = ""
+        self._date = date.min
         self.spelling = ""  # where it is worth telling the user
 
     def read(self, text: str) -> tuple[float, bool]:
@@ -80,11 +86,14 @@ class Stamps:
     def _spelt(self, text: str) -> tuple[float, bool]:
         date_text, clock = _split(text)
         if date_text != self._date_text or not date_text:
-            self._date, self._date_text = self._read_date(date_text, text), date_text
+            self._date = self._read_date(date_text, text)
+            self._date_text = date_text
         midnight_s = (self._date.toordinal() - _EPOCH) * DAY_S
         if not clock:
             return midnight_s, False
-        hour, minute, second = int(clock["h"]), int(clock["m"] or 0), float((clock["s"] or "0").replace(",", "."))
+        hour = int(clock["h"])
+        minute = int(clock["m"] or 0)
+        second = float((clock["s"] or "0").replace(",", "."))
         if clock["half"] and hour <= 12:
             hour = hour % 12 + 12 * (clock["half"] in "pP")
         clock_s = hour * 3600 + minute * 60 + second

@@ -44,7 +44,8 @@ def settle_unit(readings: Readings, given: str | None) -> Unit:
         if names_power(readings.name) and any(abs(value) > _TOO_MANY_KW for value in readings.values):
             return Unit("W", " (no unit is given, and it is too large for kW)")
         raise _refusal(readings, "has no unit of power or energy", f"one of {', '.join(UNITS)}")
-    unit, total = Unit(name), Unit(f"{name}-total")
+    unit = Unit(name)
+    total = Unit(f"{name}-total")
     if not unit.is_energy or unit.is_total:
         return unit
     if readings.history_end_utc_s is not None:  # Home Assistant's energy sensors all count up

@@ -2,11 +2,12 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from math import ceil, exp, sqrt
 from operator import sub
 from statistics import NormalDist, fmean
+
+from msgspec import Struct
 
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast, Span, load_over, pv_over
@@ -22,22 +23,22 @@ _LOAD_FADES_S = 24 * 3600
 _RECENT_AGE_S = 10 * 3600  # what was seen lately is about a day old this far ahead
 _LEAST_DAYS = 14
 _FIRST_DAYS = ((0.25, 1.1), (0.55, 1.0), (0.85, 1.1), (1.1, 1.0), (1.3, 1.0), (1.45, 0.9), (1.5, 0.9))
-_LOW_SHARE, _HIGH_SHARE = 0.6, 1.3  # for a forecast that states no range
+# for a forecast that states no range
+_LOW_SHARE = 0.6
+_HIGH_SHARE = 1.3
 _NORMAL = NormalDist()
 _RANKS = [_NORMAL.inv_cdf((rank + 0.5) / SCENARIOS) for rank in range(SCENARIOS)]  # in deviations
 _PLACES = [rank / _NORMAL.inv_cdf(0.9) for rank in _RANKS]  # with a forecast's low at -1 and its high at 1
 
 
-@dataclass(frozen=True, slots=True)
-class Scenario:
+class Scenario(Struct, frozen=True):
     """Means over each step."""
 
     pv_w: tuple[float, ...]
     load_w: tuple[float, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Season:
+class Season(Struct, frozen=True, kw_only=True):
     """PV less load on the days after the horizon, in watt-hours."""
 
     daily_wh: float
@@ -46,8 +47,7 @@ class Season:
     rise_wh: float
 
 
-@dataclass(frozen=True, slots=True)
-class Prospect:
+class Ensemble(Struct, frozen=True, kw_only=True):
     source: str  # of the PV forecast for the next daylight
     expected: Scenario
     scenarios: tuple[Scenario, ...]  # from the leanest; a certain forecast has one
@@ -55,18 +55,21 @@ class Prospect:
     season: Season
 
 
-def foresee(
+def forecast_ensemble(
     site: Site, history: History, outside: tuple[Forecast, ...], edges_utc_s: Sequence[float], steady_w: float = 0.0
-) -> Prospect:
+) -> Ensemble:
     """`steady_w` is added to every load."""
-    now_s, steps = edges_utc_s[0], list(pairwise(edges_utc_s))
+    now_s = edges_utc_s[0]
+    steps = list(pairwise(edges_utc_s))
     usual_pv_w = [history.usual_pv_w(site, (start + end) / 2) for start, end in steps]
     usual_load_w = [history.usual_load_w(site, (start + end) / 2) for start, end in steps]
     kinds = _kinds_of_day(history, fmean(usual_pv_w), fmean(usual_load_w))
     today = int(solar_days(site, now_s))
     load_departure = (history.recent_load.ratio(4 * fmean(usual_load_w)) - 1) * _load_persistence(history)
     suns = [_sun_shares(site, history, [pv for pv, _ in kinds], ahead, today) for ahead in range(4)]
-    pvs_w, loads_w, source = [], [], ""
+    pvs_w = []
+    loads_w = []
+    source = ""
     for (start, end), pv_w, load_w in zip(steps, usual_pv_w, usual_load_w, strict=True):
         if span := pv_over(outside, start, end):
             correction = history.forecast_correction(site, (start + end) / 2) if _is_unsure(span) else 1.0
@@ -86,16 +89,26 @@ def foresee(
         scenarios = scenarios[:1]
     last_day = slice(bisect_left(edges_utc_s, edges_utc_s[-1] - DAY_S), None)
     season = _season(usual_pv_w[last_day], usual_load_w[last_day], kinds, steady_w)
-    return Prospect(source or "local", expected, scenarios, _mornings(site, edges_utc_s), season)
+    return Ensemble(
+        source=source or "local",
+        expected=expected,
+        scenarios=scenarios,
+        mornings=_mornings(site, edges_utc_s),
+        season=season,
+    )
 
 
 def _season(pvs_w: list[float], loads_w: list[float], kinds: list[tuple[float, float]], steady_w: float) -> Season:
     """The powers are the usual ones over the horizon's last day."""
-    pv_wh, load_wh, nets_w = 24 * fmean(pvs_w), 24 * fmean(loads_w), list(map(sub, pvs_w, loads_w))
+    pv_wh = 24 * fmean(pvs_w)
+    load_wh = 24 * fmean(loads_w)
+    nets_w = list(map(sub, pvs_w, loads_w))
     mean_w = (pv_wh - load_wh) / 24
     sums_wh = list(accumulate((net_w - mean_w) * 24 / len(nets_w) for net_w in nets_w))
     deviation_wh = sqrt(fmean(((pv - 1) * pv_wh - (load - 1) * load_wh) ** 2 for pv, load in kinds))
-    return Season(24 * (mean_w - steady_w), deviation_wh, -min(sums_wh), max(sums_wh))
+    return Season(
+        daily_wh=24 * (mean_w - steady_w), deviation_wh=deviation_wh, dip_wh=-min(sums_wh), rise_wh=max(sums_wh)
+    )
 
 
 def _kinds_of_day(history: History, pv_w: float, load_w: float) -> list[tuple[float, float]]:
@@ -124,8 +137,10 @@ def _sun_shares(site: Site, history: History, shares: list[float], days_ahead: i
     """
     if history.today.index != today or not site.arrays:
         return shares
-    seen, curve = history.today.pv, sorted(shares)
-    shown, so_far = _TODAY_COUNTS_MOST * seen.expected_w / (seen.expected_w + site.peak_w), seen.ratio(0.0)
+    seen = history.today.pv
+    curve = sorted(shares)
+    shown = _TODAY_COUNTS_MOST * seen.expected_w / (seen.expected_w + site.peak_w)
+    so_far = seen.ratio(0.0)
     lean = PERSISTENCE * _interpolate(history.days[-1][0], curve, _RANKS) if history.days else 0.0
     if days_ahead:
         lean = (shown * _interpolate(so_far, curve, _RANKS) + (1 - shown) * lean) * PERSISTENCE**days_ahead

@@ -18,11 +18,13 @@ _LOAD_MEMORY_SLOTS = 28  # two slots an hour, so a fortnight
 _CLEARNESS_MEMORY_SLOTS = 90  # the sun's path carries the season, so this can be long
 _FIRST_CLEARNESS = 0.6
 _FIRST_CLEARNESS_SLOTS = 6
-_MOST_CLEARNESS, _MOST_GUESSED_CLEARNESS = 3.0, 1.3
+_MOST_CLEARNESS = 3.0
+_MOST_GUESSED_CLEARNESS = 1.3
 _RECENT_LOAD_FADE = exp(-SLOT_S / (12 * 3600))
 _FREE_PV_FADE = 0.6
 _FORECAST_FADE = exp(-1 / 28)
-_DAYS_KEPT, _LEAST_SLOTS_A_DAY = 63, 36
+_DAYS_KEPT = 63
+_LEAST_SLOTS_A_DAY = 36
 _DAYS_OF_AUTONOMY = 2  # the usual sizing rule, which gives a first guess at the load
 
 
@@ -145,7 +147,8 @@ class History:
         middle_s = (slot.index + 0.5) * SLOT_S
         self.today.slots += slot.pv_s >= _MIN_COVERAGE_S
         if slot.load_s >= _MIN_COVERAGE_S:
-            load_w, usual = max(0.0, slot.load_ws / slot.load_s), self.load_w[site.local(middle_s).hour]
+            load_w = max(0.0, slot.load_ws / slot.load_s)
+            usual = self.load_w[site.local(middle_s).hour]
             if usual.weight:
                 self.today.load.add(load_w, usual.value)
                 self.recent_load.add(load_w, usual.value, _RECENT_LOAD_FADE)
@@ -153,7 +156,8 @@ class History:
         clear_w = clear_sky_w(site, middle_s)
         if slot.pv_s < _MIN_COVERAGE_S or clear_w <= 0.02 * site.peak_w:
             return
-        pv_w, clearness = slot.pv_ws / slot.pv_s, self.clearness[_utc_hour(middle_s)]
+        pv_w = slot.pv_ws / slot.pv_s
+        clearness = self.clearness[_utc_hour(middle_s)]
         if slot.throttled_s > 0.1 * slot.pv_s:
             # It shows only the least that the sun offered. Left out, it would leave the afternoons to the dull days.
             pv_w = max(pv_w, self.available_pv_w(site, middle_s))
@@ -165,7 +169,8 @@ class History:
         clearness.add(min(pv_w / clear_w, _MOST_CLEARNESS), _CLEARNESS_MEMORY_SLOTS)
 
     def _turn_day(self, site: Site, utc_s: float) -> None:
-        day, index = self.today, int(solar_days(site, utc_s))
+        day = self.today
+        index = int(solar_days(site, utc_s))
         if index != day.index:
             if day.slots >= _LEAST_SLOTS_A_DAY:
                 shares = round(day.pv.ratio(0.0), 3), round(day.load.ratio(0.0), 3)

@@ -27,7 +27,11 @@ class Forecast:
 
 def over(spans: tuple[Span, ...], start_utc_s: float, end_utc_s: float) -> Span | None:
     """Return the means over that time, or None unless the spans cover all of it."""
-    at_s, mean_ws, low_ws, high_ws, ranged = start_utc_s, 0.0, 0.0, 0.0, True
+    at_s = start_utc_s
+    mean_ws = 0.0
+    low_ws = 0.0
+    high_ws = 0.0
+    ranged = True
     for index in range(bisect_right(spans, start_utc_s, key=lambda span: span.end_utc_s), len(spans)):
         span = spans[index]
         if span.start_utc_s > at_s:

@@ -61,7 +61,8 @@ def total(parts: Sequence[tuple[Span, ...]]) -> tuple[Span, ...]:
         shares = [share for part in parts if (share := over(part, start_s, end_s))]
         if len(shares) == len(parts):
             mean_w = round(sum(share.mean_w for share in shares), 1)
-            low_w, high_w = _sum([share.low_w for share in shares]), _sum([share.high_w for share in shares])
+            low_w = _sum([share.low_w for share in shares])
+            high_w = _sum([share.high_w for share in shares])
             spans.append(Span(start_s, end_s, mean_w, low_w, high_w))
     return tuple(spans)
 

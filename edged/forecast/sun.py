@@ -43,6 +43,7 @@ def clear_sky_w(site: Site, utc_s: float) -> float:
 
 
 def _exposure(array: Array, sun: tuple[float, float, float]) -> float:
-    tilt, bearing = radians(array.tilt_deg), radians(array.azimuth_deg)
+    tilt = radians(array.tilt_deg)
+    bearing = radians(array.azimuth_deg)
     facing = sin(tilt) * (sun[0] * sin(bearing) + sun[1] * cos(bearing)) + cos(tilt) * sun[2]
     return max(facing, 0.0) + _DIFFUSE_SHARE * (1 + cos(tilt)) / 2

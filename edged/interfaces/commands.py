@@ -19,12 +19,15 @@ from edged.control.operators.requests import (
 MAX_COMMAND_BYTES = 1024
 _MAX_NAME_ECHOED = 100
 MAX_MINUTES = 7 * 24 * 60
-_HOLD_MINUTES, _FULL_CHARGE_MINUTES, _OBSERVE_MINUTES = round(HOLD_S / 60), 48 * 60, 60
+_HOLD_MINUTES = round(HOLD_S / 60)
+_FULL_CHARGE_MINUTES = 48 * 60
+_OBSERVE_MINUTES = 60
 
 
 class CommandError(Exception):
     def __init__(self, code: str, text: str) -> None:
-        self.code, self.text = code, text
+        self.code = code
+        self.text = text
 
 
 def read_payload(payload: bytes) -> dict[str, Any]:
@@ -49,7 +52,8 @@ def read_command(name: str, keys: dict[str, Any]) -> Request:
         raise CommandError("malformed", f"There is no key {min(unknown)[:40]!r}. Use state, minutes and id.")
     match name.split("/"):
         case ["load", load]:
-            return HoldLoad(load, *_hold(keys))
+            on, duration_s = _hold(keys)
+            return HoldLoad(load=load, on=on, duration_s=duration_s)
         case ["generator"]:
             return HoldGenerator(*_hold(keys))
         case ["full_charge"]:

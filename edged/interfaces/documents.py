@@ -25,8 +25,12 @@ Document = dict[str, Any]
 
 
 def state_document(daemon: Daemon, view: View) -> Document:
-    site, snapshot, outlook = daemon.site, view.snapshot, daemon.planning.outlook
-    now_s, lateness_s, overrides = snapshot.monotonic_s, sorted(daemon.lateness_s), view.outcome.state.overrides
+    site = daemon.site
+    snapshot = view.snapshot
+    planner = daemon.planning.planner
+    now_s = snapshot.monotonic_s
+    lateness_s = sorted(daemon.lateness_s)
+    overrides = view.outcome.state.overrides
     return {
         "time": instant(snapshot.utc_s),
         "mode": "observe" if view.observing else "control",
@@ -35,11 +39,11 @@ def state_document(daemon: Daemon, view: View) -> Document:
         and {"time": view.warning.utc_s and instant(view.warning.utc_s), "reason": view.warning.reason},
         "power": {name: _rounded(power_w, 1) for name, power_w in view.flows._asdict().items()},
         "energy": {f"{name}_kwh": round(daemon.energy_wh.get(name, 0.0) / 1000, 4) for name in COUNTERS},
-        "full_charge": overrides.full_charge_s > 0,
-        "equalise": overrides.equalise_s > 0 or view.outcome.state.bank.equalisation.left_s > 0,
+        "full_charge": overrides.full_charge_left_s > 0,
+        "equalise": overrides.equalise_wait_left_s > 0 or view.outcome.state.bank.equalisation.left_s > 0,
         "battery": {name: _battery(battery, view) for name, battery in site.batteries.items()} | _capacitor(site, view),
         "bus": _bus(view),
-        "pv": {name: _array(site, array, view, outlook.history) for name, array in site.arrays.items()},
+        "pv": {name: _array(site, array, view, planner.history) for name, array in site.arrays.items()},
         "load": {name: _load(name, view) for name in site.loads},
         "generator": site.generator and _generator(view),
         "grid": site.grid and _grid(site, site.grid, view),
@@ -52,8 +56,8 @@ def state_document(daemon: Daemon, view: View) -> Document:
         },
         "alarms": [{"subject": subject, "code": reason.code, "text": reason.text} for subject, reason in view.alarms],
         "forecast": forecast_document(daemon, snapshot.utc_s),
-        "plans": outlook.plans,
-        "plan_failures": outlook.failures,
+        "plans": planner.plans,
+        "plan_failures": planner.failures,
         "tick_lateness_p99_s": round(lateness_s[int(len(lateness_s) * 0.99)], 5),
     }
 
@@ -93,9 +97,12 @@ def event_document(event: Event) -> Document:
 
 
 def _battery(battery: Battery, view: View) -> Document:
-    name, outcome = battery.name, view.outcome
-    reading, bank = view.snapshot.batteries[name], outcome.state.batteries[name]
-    command, balance = outcome.commands.charge.get(name), outcome.commands.balance.get(name)
+    name = battery.name
+    outcome = view.outcome
+    reading = view.snapshot.batteries[name]
+    bank = outcome.state.batteries[name]
+    command = outcome.commands.charge.get(name)
+    balance = outcome.commands.balance.get(name)
     return {
         **_charge_held(battery, bank),
         "voltage_v": _rounded(reading.voltage_v, 2),
@@ -105,7 +112,7 @@ def _battery(battery: Battery, view: View) -> Document:
         "stage": bank.charge.stage + 1 if bank.charge.phase is Phase.CHARGING else None,
         "current_limit_a": command and round(command.current_a, 2),
         "voltage_limit_v": command and round(command.voltage_v, 2),
-        "cut_off": bank.guard.cutoff is not None,
+        "cut_off": bank.protection.cutoff is not None,
         "days_since_full": round(bank.since_full_s / 86400, 2),
         "reason": outcome.reasons[f"battery.{name}"],
         "blocks": [_section(battery, bank, reading, index) for index in range(len(bank.blocks.sections))],
@@ -116,17 +123,18 @@ def _battery(battery: Battery, view: View) -> Document:
             "estimated_life_used": round(life_used(battery, bank.wear), 6),
             "estimated_years_left": _rounded(years_left(battery, bank.wear), 1),
             "gassing_hours": None if battery.lithium else round(bank.wear.gassing_s / 3600, 2),
-            "low_soc_hours": round(bank.wear.low_s / 3600, 2),
+            "low_soc_hours": round(bank.wear.low_soc_s / 3600, 2),
         },
     }
 
 
 def _port(name: str, view: View) -> Document | None:
-    bus, command = view.outcome.state.bus, view.outcome.commands.ports.get(name)
+    bus = view.outcome.state.bus
+    command = view.outcome.commands.ports.get(name)
     if bus is None or command is None:
         return None
     return {
-        "live": name in bus.live,
+        "live": name in bus.live_stores,
         "bus_power_w": _rounded(view.snapshot.ports[name].bus_w, 1),
         "wanted_current_a": round(command.current_a, 2),
         "drive": command.drive,
@@ -141,7 +149,10 @@ def _capacitor(site: Site, view: View) -> dict[str, Document]:
     if site.capacitor is None or bus is None:
         return {}
     values = {"soc": _rounded(bus.capacitor_soc, 4), "voltage_v": _rounded(view.snapshot.bus_v, 2)}
-    return {site.capacitor.name: values | {"power_w": _rounded(bus.rising_w, 1), "reason": view.outcome.reasons["bus"]}}
+    return {
+        site.capacitor.name: values
+        | {"power_w": _rounded(bus.capacitor_charge_w, 1), "reason": view.outcome.reasons["bus"]}
+    }
 
 
 def _bus(view: View) -> Document | None:
@@ -152,22 +163,26 @@ def _bus(view: View) -> Document | None:
         "voltage_v": _rounded(view.snapshot.bus_v, 2),
         "load_w": _rounded(bus.load_w, 1),
         "soc": _rounded(soc.value, 4) if soc.known else None,
-        "cautious_soc": round(soc.low, 4) if soc.known else None,
-        "cut_off": bus.pool.guard.cutoff is not None,
+        "cautious_soc": round(soc.cautious, 4) if soc.known else None,
+        "cut_off": bus.pool.protection.cutoff is not None,
         "reason": view.outcome.reasons["bus"],
     }
 
 
 def _charge_held(battery: Battery, bank: BatteryState) -> Document:
-    soc, estimate, current_a = bank.soc, bank.filter.estimate, bank.usual_current_a
-    usable_ah, to_cutoff, to_full = battery.capacity_ah * health(battery, bank.filter), None, None
+    soc = bank.soc
+    estimate = bank.soc_filter.estimate
+    current_a = bank.mean_current_a
+    usable_ah = battery.capacity_ah * health(battery, bank.soc_filter)
+    to_cutoff = None
+    to_full = None
     if soc.known and soc.value is not None and current_a is not None:
-        to_cutoff = hours_to_cutoff(battery, usable_ah, soc.low, current_a)
+        to_cutoff = hours_to_cutoff(battery, usable_ah, soc.cautious, current_a)
         to_full = hours_to_full(battery, usable_ah, soc.value, current_a)
     return {
         "soc": _rounded(soc.value, 4) if soc.known else None,
         "soc_deviation": _rounded(soc.deviation, 4) if soc.known else None,
-        "cautious_soc": round(soc.low, 4) if soc.known else None,
+        "cautious_soc": round(soc.cautious, 4) if soc.known else None,
         "capacity_ah": estimate and round(estimate.health * battery.capacity_ah, 1),
         "current_offset_a": estimate and round(estimate.offset_c * battery.capacity_ah, 2),
         "hours_to_cutoff": _rounded(to_cutoff, 2),
@@ -200,14 +215,14 @@ def _load(name: str, view: View) -> Document:
     return {
         "on": view.snapshot.loads_on[name],
         "wanted_on": command and command.on,
-        "hold": _held(view.outcome.state.overrides.holds.get(name)),
+        "hold": _held(view.outcome.state.overrides.load_holds.get(name)),
         "reason": view.outcome.reasons[f"load.{name}"],
     }
 
 
 def _generator(view: View) -> Document:
     state = view.outcome.state
-    own = {"phase": state.sources.generator.engine, "hold": _held(state.overrides.generator)}
+    own = {"phase": state.backup.generator.phase, "hold": _held(state.overrides.generator_hold)}
     return _source("generator", view.snapshot.generator, view) | own
 
 

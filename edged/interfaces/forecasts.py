@@ -37,7 +37,8 @@ def push_forecast(daemon: Daemon, payload: bytes) -> tuple[Any, Answer]:
     """Take all of a pushed forecast or none of it. Return the command's id and the answer."""
     if len(payload) > MAX_FORECAST_BYTES:
         return None, refuse("too_large", f"A forecast may have {MAX_FORECAST_BYTES} bytes. This has {len(payload)}.")
-    command_id, utc_s = None, daemon.forecasts.utc()
+    command_id = None
+    utc_s = daemon.forecasts.utc()
     try:
         text = payload.decode("utf-8-sig")
         command_id = msgspec.json.decode(text, type=_Command).id
@@ -60,7 +61,8 @@ def push_forecast(daemon: Daemon, payload: bytes) -> tuple[Any, Answer]:
 
 
 def forecast_document(daemon: Daemon, utc_s: float) -> dict[str, Any]:
-    outside, caller = daemon.planning.outlook.outside, daemon.forecasts.caller
+    outside = daemon.planning.planner.outside
+    caller = daemon.forecasts.caller
     pv = next((each for each in outside if over(each.pv, utc_s, utc_s + 1)), None)
     load = next((each for each in outside if over(each.load, utc_s, utc_s + 1)), None)
     return {

@@ -25,10 +25,14 @@ class HomeAssistant:
     """The broker's retained message tells what an earlier run announced, and so which entities are gone."""
 
     def __init__(self, daemon: Daemon, topics: Topics) -> None:
-        site, mqtt, link = daemon.site, daemon.site.mqtt, daemon.equipment.link
+        site = daemon.site
+        mqtt = daemon.site.mqtt
+        link = daemon.equipment.link
         assert mqtt
         assert link
-        self._link, self._topics, self._wanted = link, topics, mqtt.home_assistant
+        self._link = link
+        self._topics = topics
+        self._wanted = mqtt.home_assistant
         self._topic = f"{mqtt.discovery_prefix}/device/edged_{site.name}/config"
         self._components = entities(site, topics.root)
         self._shared = {

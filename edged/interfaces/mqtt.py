@@ -23,10 +23,12 @@ class Topics:
 
     def __init__(self, daemon: Daemon) -> None:
         assert daemon.equipment.link
-        self._daemon, self._link = daemon, daemon.equipment.link
+        self._daemon = daemon
+        self._link = daemon.equipment.link
         self.root = f"edged/{daemon.site.name}"
         self._state_sent_s = -inf
-        self._second_s, self._commands = -inf, 0
+        self._second_s = -inf
+        self._commands = 0
         self._link.will = f"{self.root}/availability", "offline"
         self._link.on_connect.append(self._announce)
         self._link.subscribe(f"{self.root}/command/#", self._on_command)
@@ -55,9 +57,11 @@ class Topics:
             self._publish("state", state_document(self._daemon, view), retain=True)
 
     def _on_command(self, topic: str, payload: bytes, retained: bool) -> None:
-        now_s, name = asyncio.get_running_loop().time(), topic.removeprefix(f"{self.root}/command/")
+        now_s = asyncio.get_running_loop().time()
+        name = topic.removeprefix(f"{self.root}/command/")
         if now_s - self._second_s >= 1:
-            self._second_s, self._commands = now_s, 0
+            self._second_s = now_s
+            self._commands = 0
         self._commands += 1
         if self._commands > MAX_COMMANDS_PER_S:
             if self._commands == MAX_COMMANDS_PER_S + 1:

@@ -34,11 +34,11 @@ def summarise(site: Site, view: View) -> Summary:
     state = view.outcome.state
     if not view.outcome.commands.charge:
         return Summary("warning", "starting", "edged is starting, and waits for its first readings.")
-    if cutoff := state.bank.guard.cutoff:
-        why = explain_cutoff(site.bank, cutoff, state.bank.guard, state.bank.soc).text.removeprefix("Off: ")
+    if cutoff := state.bank.protection.cutoff:
+        why = explain_cutoff(site.bank, cutoff, state.bank.protection, state.bank.soc).text.removeprefix("Off: ")
         if view.observing:
             return Summary("alarm", "cut_off", "The battery is too low, and edged only observes. Switch the loads off.")
-        if state.sources.carry.carried:
+        if state.backup.carrying.loads_carried:
             return Summary(
                 "warning", "carried", "The battery is at its floor. The generator or grid carries the loads."
             )
@@ -46,22 +46,23 @@ def summarise(site: Site, view: View) -> Summary:
         if still_on and cutoff.elapsed_s > _SWITCHING_S + site.tick_s:
             text = f"The battery is too low, and edged could not switch off {', '.join(still_on)}. Do it by hand now."
             return Summary("alarm", "not_cut_off", text)
-        if cutoff_fails(state.unheeded):
+        if cutoff_fails(state.ignored_commands):
             text = "The battery is too low, and is still being drained. Switch the loads off by hand now."
             return Summary("alarm", "not_cut_off", text)
         return Summary("alarm", "cut_off", f"Power is {'going off' if still_on else 'off'}: {why}")
     if any(reason.code == "rules_failed" for _, reason in view.alarms):
         return Summary("alarm", "attention", "edged's rules have failed, and a simple fallback guards the battery.")
-    if state.bank.guard.blind_s:
+    if state.bank.protection.unreadable_s:
         return Summary("alarm", "battery_unknown", "The battery cannot be read, so its charge is unknown.")
     if view.warning and not view.warning.clear_s:
         return Summary("warning", "cutoff_ahead", f"{_charge(site, view, 'is')} {view.warning.reason.text}")
     codes = {reason.code for subject, reason in view.alarms if subject.startswith(("battery.", "bus"))}
     if codes & _URGENT:
         return Summary("alarm", "attention", f"{_charge(site, view, 'needs attention. It is')} {_ahead(site, view)}")
-    verb, plan = "is all right," if state.bank.soc.known and not codes else "is", view.outcome.plan
+    verb = "is all right," if state.bank.soc.known and not codes else "is"
+    plan = view.outcome.plan
     text = f"{_charge(site, view, verb)} {_ahead(site, view)}"
-    for name, hold in state.overrides.holds.items():
+    for name, hold in state.overrides.load_holds.items():
         if (load := site.loads.get(name)) and load.priority == "essential" and not hold.on:
             held = f"An operator keeps {load.title} off for {spoken(hold.left_s)}."
             return Summary("warning", "held_off", f"{held} {text}")
@@ -70,7 +71,9 @@ def summarise(site: Site, view: View) -> Summary:
 
 
 def _charge(site: Site, view: View, verb: str) -> str:
-    bank, battery_w, subject = view.outcome.state.bank, view.flows.battery_w or 0.0, site.bank.noun.capitalize()
+    bank = view.outcome.state.bank
+    battery_w = view.flows.battery_w or 0.0
+    subject = site.bank.noun.capitalize()
     if not bank.soc.known:
         voltage_v = view.snapshot.bus_v if site.bus else view.snapshot.batteries[site.bank.name].voltage_v
         return f"{subject} {verb} at {voltage_v or 0:.1f} V."
@@ -81,7 +84,8 @@ def _charge(site: Site, view: View, verb: str) -> str:
 def _ahead(site: Site, view: View) -> str:
     if not view.outcome.state.bank.soc.known:
         return "Without a working shunt, edged cannot tell how long power will last."
-    plan, counts_on_a_source = view.outcome.plan, view.outcome.plan and view.outcome.plan.levels
+    plan = view.outcome.plan
+    counts_on_a_source = view.outcome.plan and view.outcome.plan.levels
     if plan and not view.outcome.state.charge_barred and not (view.observing and counts_on_a_source):
         learning = max(bank.wear.observed_s for bank in view.outcome.state.batteries.values()) < _LEARNING_S
         return _planned(site, plan) + " That is a first guess." * learning

@@ -10,8 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from edged.planner.errors import PlanError
-from edged.planner.problem import Flexible, Problem
-from edged.planner.rollout import Schedule, frugal, play
+from edged.planner.problem import FlexibleLoad, Problem
+from edged.planner.rollout import Schedule, frugal, roll_out
 
 # What a kWh is worth. Only the order matters much.
 _BELOW_FLOOR = 60.0  # for each step that it lasts; above _UNSERVED, or the model would draw on the floor
@@ -39,8 +39,10 @@ _SEARCH = {
 
 
 def schedule_loads(problem: Problem, time_limit_s: float) -> Schedule:
-    store, hours = problem.store, np.array(problem.hours)
-    steps, size_kwh = len(hours), store.energy_wh / 1000
+    store = problem.store
+    hours = np.array(problem.hours)
+    steps = len(hours)
+    size_kwh = store.energy_wh / 1000
     sun_kw = np.array(problem.dull.pv_w) / 1000
     essential_kw = np.array(problem.dull.load_w) / 1000
     charge_kw, discharge_kw, unserved_kw, bought_kw = (cp.Variable(steps, nonneg=True) for _ in range(4))
@@ -98,16 +100,17 @@ def _source(problem: Problem) -> tuple[Any, Any]:
 
 def _filling_edge(problem: Problem) -> int | None:
     """Return when the sun could complete a full charge that is nearly due, on the sunnier of the two days."""
-    store, prospect = problem.store, problem.prospect
+    store = problem.store
+    ensemble = problem.ensemble
     if store.full_due_s is None or store.full_due_s > store.full_every_s * _FULL_SOON:
         return None
-    socs = play(problem, frugal(problem), prospect.expected).socs
-    days = pairwise((0, *prospect.mornings, len(socs)))
-    fills = [(sum(prospect.expected.pv_w[slice(*day)]), [e for e in range(*day) if socs[e] > 0.999]) for day in days]
+    socs = roll_out(problem, frugal(problem), ensemble.expected).socs
+    days = pairwise((0, *ensemble.mornings, len(socs)))
+    fills = [(sum(ensemble.expected.pv_w[slice(*day)]), [e for e in range(*day) if socs[e] > 0.999]) for day in days]
     return max(((sun, edges[-1]) for sun, edges in fills if edges), default=(0, None))[1]
 
 
-def _worth(load: Flexible, on: Any, hours: Any, rules: list[Any]) -> Any:
+def _worth(load: FlexibleLoad, on: Any, hours: Any, rules: list[Any]) -> Any:
     """Add the load's own rules, and return what its running is worth."""
     power_kw = load.power_w / 1000
     rules += [

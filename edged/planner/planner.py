@@ -22,7 +22,7 @@ _CLOCK_STEP_S = 60.0
 
 
 @dataclass
-class Outlook:
+class Planner:
     site: Site
     history: History = field(default_factory=History)
     outside: tuple[Forecast, ...] = ()  # the first that covers a time is used for it
@@ -39,13 +39,15 @@ class Outlook:
         self._requested = True
 
     def learn(self, snapshot: Snapshot, state: State) -> None:
-        last, self._last = self._last, snapshot
+        last = self._last
+        self._last = snapshot
         if last and snapshot.clock_trusted:
             dt_s = snapshot.monotonic_s - last.monotonic_s
             load_w = unmetered_load_w(self.site, snapshot, flows_of(self.site, snapshot, state).load_w)
             if load_w is not None:  # to the plan, a converter's loss is one more load
                 load_w += converter_loss_w(snapshot)
-            middle_s, pv_w = snapshot.utc_s - dt_s / 2, snapshot.pv_power_w
+            middle_s = snapshot.utc_s - dt_s / 2
+            pv_w = snapshot.pv_power_w
             self.history.observe(self.site, middle_s, dt_s, load_w, pv_w, snapshot.sun_to_spare, self.outside)
 
     def next_problem(self, snapshot: Snapshot, outcome: Outcome) -> Problem | None:
@@ -65,11 +67,14 @@ class Outlook:
                 due = (snapshot.utc_s + _AHEAD_S) // EVERY_S != (self._asked.utc_s + _AHEAD_S) // EVERY_S
             if not due:
                 return None
-        self._asked, self._asked_basis, self._requested = snapshot, basis, False
+        self._asked = snapshot
+        self._asked_basis = basis
+        self._requested = False
         return describe(self.site, state, self.history, snapshot.utc_s, self.outside)
 
     def adopt(self, plan: Plan) -> None:
-        self.plan, self.error = plan, None
+        self.plan = plan
+        self.error = None
         self.plans += 1
 
     def fail(self, error: str) -> None:
@@ -79,9 +84,9 @@ class Outlook:
 
 def _basis(site: Site, state: State) -> object:
     """Return the facts that outdate a plan as soon as they change."""
-    cut_off = state.bank.guard.cutoff is not None, state.bus and state.bus.live
-    holds = {name: hold.on for name, hold in state.overrides.holds.items()}
+    cut_off = state.bank.protection.cutoff is not None, state.bus and state.bus.live_stores
+    holds = {name: hold.on for name, hold in state.overrides.load_holds.items()}
     since_full_s = state.bank.since_full_s
     yielding = [gives_way(site.bank, load.priority, since_full_s) for load in site.loads.values()]
-    sources = state.sources.grid.out, has_failed(state.sources.generator), state.overrides.generator is None
-    return cut_off, holds, yielding, state.overrides.full_charge_s > 0, sources
+    sources = state.backup.grid.outage, has_failed(state.backup.generator), state.overrides.generator_hold is None
+    return cut_off, holds, yielding, state.overrides.full_charge_left_s > 0, sources

@@ -1,10 +1,11 @@
 """Everything one plan rests on, as plain numbers that can cross to the solver's process."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
 from typing import Any
+
+from msgspec import Struct
 
 from edged.battery.charge_profile import LAST_STAGE, accepted_current_a, rest_voltage_v, taper_from_soc
 from edged.battery.soc import health
@@ -13,11 +14,11 @@ from edged.battery.wear import damage_of
 from edged.control.bank.cutoff import SHED_HYSTERESIS
 from edged.control.bank.equalisation import gives_way, needs_full_charges
 from edged.control.state import LoadState, State
-from edged.forecast.ensemble import Prospect, Scenario, foresee
+from edged.forecast.ensemble import Ensemble, Scenario, forecast_ensemble
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast
-from edged.planner.backup_policy.sources import GeneratorTerms, GridTerms, source_terms
-from edged.planner.supercapacitor.problem import StrainTerms, strain_terms
+from edged.planner.backup_policy.sources import GeneratorModel, GridModel, source_models
+from edged.planner.supercapacitor.problem import SupercapacitorProblem, supercapacitor_problem
 from edged.site.schema import Load, Site
 from edged.site.window import DAY_S
 
@@ -28,8 +29,7 @@ _NEARLY_FULL = 0.99
 _CHARGE_EFFICIENCY = 0.93  # of energy: a bank charges at a higher voltage than it discharges
 
 
-@dataclass(frozen=True, slots=True)
-class Store:
+class BatteryModel(Struct, frozen=True, kw_only=True):
     name: str
     energy_wh: float
     soc: float
@@ -61,16 +61,14 @@ class Store:
         return float(min(self.max_charge_w, self.tapered_w(soc, hours), filling_w))
 
 
-@dataclass(frozen=True, slots=True)
-class Quota:
+class Quota(Struct, frozen=True):
     """Running time that a deferrable load is owed within one day's window."""
 
     steps: tuple[int, ...]
     hours: float
 
 
-@dataclass(frozen=True, slots=True)
-class Flexible:
+class FlexibleLoad(Struct, frozen=True, kw_only=True):
     name: str
     power_w: float
     on: bool
@@ -78,15 +76,14 @@ class Flexible:
     quotas: tuple[Quota, ...] | None  # None for an optional load, which is wanted all the time
 
 
-@dataclass(frozen=True, slots=True)
-class Problem:
+class Problem(Struct, frozen=True, kw_only=True):
     edges_utc_s: tuple[float, ...]
-    prospect: Prospect  # its loads are the essential ones
-    store: Store
-    loads: tuple[Flexible, ...]
-    generator: GeneratorTerms | None = None  # one source at most is planned
-    grid: GridTerms | None = None
-    strain: StrainTerms | None = None
+    ensemble: Ensemble  # its loads are the essential ones
+    store: BatteryModel
+    loads: tuple[FlexibleLoad, ...]
+    generator: GeneratorModel | None = None  # one source at most is planned
+    grid: GridModel | None = None
+    strain: SupercapacitorProblem | None = None
 
     @property
     def hours(self) -> list[float]:
@@ -96,13 +93,13 @@ class Problem:
         """Return the expected demand of each step, with the flexible loads that run."""
         return [
             essential_w + sum(load.power_w * running[load.name][step] for load in self.loads)
-            for step, essential_w in enumerate(self.prospect.expected.load_w)
+            for step, essential_w in enumerate(self.ensemble.expected.load_w)
         ]
 
     @property
     def dull(self) -> Scenario:
         """What the flexible loads are planned on: about one day in three is leaner."""
-        return self.prospect.scenarios[len(self.prospect.scenarios) // 3]
+        return self.ensemble.scenarios[len(self.ensemble.scenarios) // 3]
 
 
 def describe(site: Site, state: State, history: History, utc_s: float, outside: tuple[Forecast, ...] = ()) -> Problem:
@@ -111,53 +108,57 @@ def describe(site: Site, state: State, history: History, utc_s: float, outside: 
     edges = (utc_s, *(second_edge + STEP_S * n for n in range(HORIZON_S // STEP_S)))
     middles = [(start + end) / 2 for start, end in pairwise(edges)]
     steady_w = sum(load.power_w or 0.0 for load in site.loads.values() if load.priority == "essential")
-    prospect = foresee(site, history, outside, edges, steady_w)
+    ensemble = forecast_ensemble(site, history, outside, edges, steady_w)
+    generator, grid = source_models(site, state, middles, fmean(ensemble.expected.load_w))
     return Problem(
-        edges,
-        prospect,
-        _store(site, state),
-        tuple(
+        edges_utc_s=edges,
+        ensemble=ensemble,
+        store=_store(site, state),
+        loads=tuple(
             _flexible(site, load, state, middles, utc_s) for load in site.loads.values() if load.priority != "essential"
         ),
-        *source_terms(site, state, middles, fmean(prospect.expected.load_w)),
-        strain_terms(site, state),
+        generator=generator,
+        grid=grid,
+        strain=supercapacitor_problem(site, state),
     )
 
 
-def _store(site: Site, state: State) -> Store:
+def _store(site: Site, state: State) -> BatteryModel:
     battery = site.bank
     bank = state.bank
     working_v = rest_voltage_v(battery, (1 + battery.cutoff_soc) / 2)
     if battery.ideal:
-        floor, power_w = battery.cutoff_soc, battery.energy_wh * 3600
-        return Store(
-            battery.name,
-            battery.energy_wh,
-            bank.soc.low,
-            floor,
-            floor,
-            floor,
-            floor,
-            False,
-            False,
-            1.0,
-            power_w,
-            power_w,
-            0.0,
+        floor = battery.cutoff_soc
+        power_w = battery.energy_wh * 3600
+        return BatteryModel(
+            name=battery.name,
+            energy_wh=battery.energy_wh,
+            soc=bank.soc.cautious,
+            cutoff_soc=floor,
+            reconnect_soc=floor,
+            shed_soc=floor,
+            unshed_soc=floor,
+            cut_off=False,
+            shed=False,
+            efficiency=1.0,
+            max_charge_w=power_w,
+            full_charge_w=power_w,
+            taper_from_soc=0.0,
         )
     finishing = bank.charge.phase is Phase.CHARGING and bank.charge.stage == LAST_STAGE
-    depth, every_s = (1 - battery.min_soc) / 2, battery.full_charge_every_days * DAY_S
-    return Store(
+    depth = (1 - battery.min_soc) / 2
+    every_s = battery.full_charge_every_days * DAY_S
+    return BatteryModel(
         name=battery.name,
-        energy_wh=battery.capacity_ah * health(battery, bank.filter) * state.bank_share * working_v,
+        energy_wh=battery.capacity_ah * health(battery, bank.soc_filter) * state.bank_share * working_v,
         # The cautious SOC stands still in the last stage, and only the charge rule can tell that it is over.
-        soc=min(bank.soc.value or 0.0, _NEARLY_FULL) if finishing else bank.soc.low,
+        soc=min(bank.soc.value or 0.0, _NEARLY_FULL) if finishing else bank.soc.cautious,
         cutoff_soc=battery.cutoff_soc,
         reconnect_soc=battery.reconnect_soc,
         shed_soc=battery.shed_soc,
         unshed_soc=battery.shed_soc + SHED_HYSTERESIS,
-        cut_off=bank.guard.cutoff is not None,
-        shed=bank.guard.shed,
+        cut_off=bank.protection.cutoff is not None,
+        shed=bank.protection.shedding,
         efficiency=_CHARGE_EFFICIENCY,
         max_charge_w=accepted_current_a(battery, 0.0) * state.bank_share * working_v / _CHARGE_EFFICIENCY,
         full_charge_w=accepted_current_a(battery, 1.0) * state.bank_share * working_v,
@@ -168,9 +169,9 @@ def _store(site: Site, state: State) -> Store:
     )
 
 
-def _flexible(site: Site, load: Load, state: State, middles: list[float], utc_s: float) -> Flexible:
+def _flexible(site: Site, load: Load, state: State, middles: list[float], utc_s: float) -> FlexibleLoad:
     now = state.loads.get(load.name) or LoadState()
-    hold = state.overrides.holds.get(load.name)
+    hold = state.overrides.load_holds.get(load.name)
     locked_s = 60 * (load.min_on_minutes if now.on else load.min_off_minutes) - now.since_switch_s
     since_full_s = state.bank.since_full_s
     fixed: list[bool | None] = []
@@ -182,15 +183,21 @@ def _flexible(site: Site, load: Load, state: State, middles: list[float], utc_s:
             fixed.append(bool(now.on))
         elif hold and middle - utc_s < hold.left_s:
             fixed.append(hold.on)
-        elif left_s <= 0 or middle - utc_s < state.overrides.full_charge_s or yielding:
+        elif left_s <= 0 or middle - utc_s < state.overrides.full_charge_left_s or yielding:
             fixed.append(False)
         else:
             fixed.append(None)
         if left_s > 0:
             windows.setdefault(day, []).append(step)
     quotas = tuple(
-        Quota(tuple(steps), max(0.0, load.hours_per_day - (now.run_s / 3600 if day == now.day else 0)))
+        Quota(tuple(steps), max(0.0, load.hours_per_day - (now.run_today_s / 3600 if day == now.window_day else 0)))
         for day, steps in windows.items()
     )
     deferrable = load.priority == "deferrable"
-    return Flexible(load.name, load.power_w or 0.0, bool(now.on), tuple(fixed), quotas if deferrable else None)
+    return FlexibleLoad(
+        name=load.name,
+        power_w=load.power_w or 0.0,
+        on=bool(now.on),
+        fixed=tuple(fixed),
+        quotas=quotas if deferrable else None,
+    )

@@ -1,23 +1,23 @@
 """Checking a solver's answer before use, and playing it out as the rules would."""
 
-from dataclasses import dataclass, replace
+from msgspec import Struct
 
 from edged.control.plan import Levels, Plan
 from edged.planner.errors import PlanError
 from edged.planner.problem import Problem
-from edged.planner.rollout import Schedule, frugal, play
-from edged.planner.supercapacitor.problem import Flows, StrainTerms, replayed
+from edged.planner.rollout import Schedule, frugal, roll_out
+from edged.planner.supercapacitor.problem import SupercapacitorFlows, SupercapacitorProblem, replayed
+from edged.records import replace
 
 _SHORTFALL_TOLERANCE = 0.005  # of the store's energy
 
 
-@dataclass(frozen=True, slots=True)
-class Solution:
+class Solution(Struct, frozen=True, kw_only=True):
     schedule: Schedule
     levels: Levels | None = None
     cutoff_risk: float = 0.0
     risk_utc_s: float | None = None
-    flows: Flows | None = None
+    flows: SupercapacitorFlows | None = None
 
 
 def review(problem: Problem, solution: Solution) -> Plan:
@@ -25,27 +25,27 @@ def review(problem: Problem, solution: Solution) -> Plan:
     _check_schedule(problem, solution.schedule)
     if solution.levels:
         _check_levels(problem, solution.levels)
-    expected = problem.prospect.expected
-    course = play(problem, affordable(problem, solution.schedule), expected, solution.levels)
+    expected = problem.ensemble.expected
+    rollout = roll_out(problem, affordable(problem, solution.schedule), expected, solution.levels)
     plan = Plan(
-        problem.edges_utc_s,
-        {problem.store.name: tuple(course.socs)},
-        expected.pv_w,
-        expected.load_w,
-        {name: tuple(slots) for name, slots in course.running.items()},
-        course.shortfall_wh,
-        course.cutoff_utc_s,
-        solution.levels,
-        tuple(course.source_w) if solution.levels else (),
-        solution.cutoff_risk,
-        solution.risk_utc_s,
-        course.full_utc_s,
-        problem.prospect.source,
+        edges_utc_s=problem.edges_utc_s,
+        soc={problem.store.name: tuple(rollout.socs)},
+        pv_w=expected.pv_w,
+        essential_w=expected.load_w,
+        loads_on={name: tuple(slots) for name, slots in rollout.running.items()},
+        shortfall_wh=rollout.shortfall_wh,
+        cutoff_utc_s=rollout.cutoff_utc_s,
+        levels=solution.levels,
+        source_w=tuple(rollout.source_w) if solution.levels else (),
+        cutoff_risk=solution.cutoff_risk,
+        risk_utc_s=solution.risk_utc_s,
+        full_utc_s=rollout.full_utc_s,
+        forecast=problem.ensemble.source,
     )
     return _with_flows(problem, plan, problem.strain, solution.flows) if problem.strain and solution.flows else plan
 
 
-def _with_flows(problem: Problem, plan: Plan, terms: StrainTerms, flows: Flows) -> Plan:
+def _with_flows(problem: Problem, plan: Plan, terms: SupercapacitorProblem, flows: SupercapacitorFlows) -> Plan:
     """The flows also show a load that the battery's current cannot carry."""
     socs, helds = replayed(terms, problem.hours, plan.pv_w, problem.demand_w(plan.loads_on), flows)
     shorts_wh = [length_h * power_w for length_h, power_w in zip(problem.hours, flows.unserved_w, strict=True)]
@@ -59,9 +59,9 @@ def _with_flows(problem: Problem, plan: Plan, terms: StrainTerms, flows: Flows) 
 def affordable(problem: Problem, schedule: Schedule) -> Schedule:
     """The model leaves out the reconnect margin, so near the floor its loads can still cost the house some time."""
     least = frugal(problem)
-    if schedule == least or not (short_wh := play(problem, schedule, problem.dull).shortfall_wh):
+    if schedule == least or not (short_wh := roll_out(problem, schedule, problem.dull).shortfall_wh):
         return schedule
-    allowed_wh = play(problem, least, problem.dull).shortfall_wh + _SHORTFALL_TOLERANCE * problem.store.energy_wh
+    allowed_wh = roll_out(problem, least, problem.dull).shortfall_wh + _SHORTFALL_TOLERANCE * problem.store.energy_wh
     return least if short_wh > allowed_wh else schedule
 
 

@@ -9,12 +9,16 @@ Schedule = dict[str, tuple[bool, ...]]
 _GENERATOR_PARTS = 3  # of a step, since a run begins and ends within one
 
 
-class Course:
+class Rollout:
     def __init__(self, problem: Problem, schedule: Schedule) -> None:
-        self._problem, self._schedule, store = problem, schedule, problem.store
-        self._cut_off, self._shed = store.cut_off, store.shed
+        self._problem = problem
+        self._schedule = schedule
+        store = problem.store
+        self._cut_off = store.cut_off
+        self._shed = store.shed
         self.run_s = problem.generator.run_s if problem.generator else None  # None while it is off
-        self.soc, self.socs = store.soc, [store.soc]
+        self.soc = store.soc
+        self.socs = [store.soc]
         self.source_w: list[float] = []
         self.running: dict[str, list[bool]] = {name: [] for name in schedule}
         self.shortfall_wh = 0.0
@@ -23,7 +27,9 @@ class Course:
 
     def advance(self, scenario: Scenario, low: float = 0.0, high: float = 0.0) -> None:
         """Take the next step."""
-        problem, store, step = self._problem, self._problem.store, len(self.source_w)
+        problem = self._problem
+        store = self._problem.store
+        step = len(self.source_w)
         start_s, end_s = problem.edges_utc_s[step : step + 2]
         self._shed = self.soc < (store.unshed_soc if self._shed else store.shed_soc)
         self._cut_off = self._cut_off and self.soc < store.reconnect_soc
@@ -34,9 +40,11 @@ class Course:
             self.running[load.name].append(on)
             flexible_w += load.power_w * on
         parts = _GENERATOR_PARTS if problem.generator else 1
-        part_s, given_w = (end_s - start_s) / parts, 0.0
+        part_s = (end_s - start_s) / parts
+        given_w = 0.0
         for part in range(parts):
-            net_w, load_w = scenario.pv_w[step] - flexible_w, scenario.load_w[step]
+            net_w = scenario.pv_w[step] - flexible_w
+            load_w = scenario.load_w[step]
             source_w = self._source_w(step, net_w - load_w, part_s / 3600, low, high)
             self._move(start_s + part * part_s, part_s / 3600, net_w + source_w, load_w, carried=source_w > 0)
             given_w += source_w / parts
@@ -46,10 +54,13 @@ class Course:
             self.full_utc_s = end_s
 
     def _source_w(self, step: int, net_w: float, hours: float, low: float, high: float) -> float:
-        store, grid, generator = self._problem.store, self._problem.grid, self._problem.generator
+        store = self._problem.store
+        grid = self._problem.grid
+        generator = self._problem.generator
         room_w = store.accepted_w(self.soc, hours)
         if grid:
-            low, high = max(low, grid.floor_soc), max(high, grid.floor_soc)
+            low = max(low, grid.floor_soc)
+            high = max(high, grid.floor_soc)
             to_low_w = (low - self.soc) * store.energy_wh / store.efficiency / hours
             to_high_w = min(high - self.soc, 0.0) * store.energy_wh / hours
             return min(max((min(to_low_w, room_w) if to_low_w > 0 else to_high_w) - net_w, 0.0), grid.limit_w)
@@ -74,21 +85,23 @@ class Course:
             stored_wh = min(net_w, store.accepted_w(self.soc, hours)) * hours * store.efficiency
             self.soc = min(1.0, self.soc + stored_wh / store.energy_wh)
         else:
-            wanted, left = -net_w * hours / store.energy_wh, max(self.soc - store.cutoff_soc, 0.0)
+            wanted = -net_w * hours / store.energy_wh
+            left = max(self.soc - store.cutoff_soc, 0.0)
             if wanted > left + 1e-9:
-                lit_share, self._cut_off = left / wanted, store.reconnect_soc > store.cutoff_soc
+                lit_share = left / wanted
+                self._cut_off = store.reconnect_soc > store.cutoff_soc
             self.soc -= min(wanted, left)
         if lit_share < 1 and load_w > 0:
             self.shortfall_wh += load_w * hours * (1 - lit_share)
             self.cutoff_utc_s = self.cutoff_utc_s or utc_s + lit_share * hours * 3600
 
 
-def play(problem: Problem, schedule: Schedule, scenario: Scenario, levels: Levels | None = None) -> Course:
+def roll_out(problem: Problem, schedule: Schedule, scenario: Scenario, levels: Levels | None = None) -> Rollout:
     """With no levels, a source only holds the floor."""
-    course = Course(problem, schedule)
+    rollout = Rollout(problem, schedule)
     for step in range(len(scenario.pv_w)):
-        course.advance(scenario, *((levels.low[step], levels.high[step]) if levels else ()))
-    return course
+        rollout.advance(scenario, *((levels.low[step], levels.high[step]) if levels else ()))
+    return rollout
 
 
 def frugal(problem: Problem) -> Schedule:

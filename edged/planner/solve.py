@@ -9,7 +9,7 @@ from edged.planner.backup_policy.generator import generator_levels
 from edged.planner.backup_policy.grid import grid_levels
 from edged.planner.problem import Problem
 from edged.planner.review import Solution, affordable
-from edged.planner.rollout import Schedule, play
+from edged.planner.rollout import Schedule, roll_out
 
 
 def solve(problem: Problem, time_limit_s: float) -> Solution:
@@ -27,19 +27,22 @@ def solve(problem: Problem, time_limit_s: float) -> Solution:
     if problem.strain:
         from edged.planner.supercapacitor.model import least_strain
 
-        expected = problem.prospect.expected
-        demand_w = problem.demand_w(play(problem, schedule, expected).running)
+        expected = problem.ensemble.expected
+        demand_w = problem.demand_w(roll_out(problem, schedule, expected).running)
         flows = least_strain(problem.strain, problem.hours, expected.pv_w, demand_w, time_limit_s)
-    return Solution(schedule, levels, *_risk(problem, schedule, levels), flows)
+    cutoff_risk, risk_utc_s = _risk(problem, schedule, levels)
+    return Solution(schedule=schedule, levels=levels, cutoff_risk=cutoff_risk, risk_utc_s=risk_utc_s, flows=flows)
 
 
 def _risk(problem: Problem, schedule: Schedule, levels: Levels | None) -> tuple[float, float | None]:
     """Return the chance of a cutoff if the plan is kept to, and the median time of those that come."""
-    scenarios, count = problem.prospect.scenarios, len(problem.prospect.scenarios)
-    if play(problem, schedule, scenarios[0], levels).cutoff_utc_s is None:
+    scenarios = problem.ensemble.scenarios
+    count = len(problem.ensemble.scenarios)
+    if roll_out(problem, schedule, scenarios[0], levels).cutoff_utc_s is None:
         return 0.0, None
-    days = list(pairwise((0, *problem.prospect.mornings, len(problem.hours))))
-    cutoffs, whole = [], 0.0
+    days = list(pairwise((0, *problem.ensemble.mornings, len(problem.hours))))
+    cutoffs = []
+    whole = 0.0
     for first, second in product(range(count), repeat=2):
         kinds = (first, second, (first + second) % count)[: len(days)]  # any two days meet in every way
         parts = [(scenarios[kind], slice(*day)) for kind, day in zip(kinds, days, strict=True)]
@@ -47,7 +50,8 @@ def _risk(problem: Problem, schedule: Schedule, levels: Levels | None) -> tuple[
         load_w = tuple(power_w for each, day in parts for power_w in each.load_w[day])
         weight = prod((1 - PERSISTENCE) / count + PERSISTENCE * (one == other) for one, other in pairwise(kinds))
         whole += weight
-        if utc_s := play(problem, schedule, Scenario(pv_w, load_w), levels).cutoff_utc_s:
+        if utc_s := roll_out(problem, schedule, Scenario(pv_w, load_w), levels).cutoff_utc_s:
             cutoffs.append((utc_s, weight))
-    risk, passed = sum(weight for _, weight in cutoffs), 0.0
+    risk = sum(weight for _, weight in cutoffs)
+    passed = 0.0
     return risk / whole, next(utc_s for utc_s, weight in sorted(cutoffs) if (passed := passed + weight) >= risk / 2)

@@ -32,7 +32,8 @@ class Bench:
     """
 
     def __init__(self, site: Site, plant: Plant) -> None:
-        self.site, self.plant = site, plant
+        self.site = site
+        self.plant = plant
         self.devices: dict[str, Simulated] = {}
         self.buses: dict[Address, Bus] = {}
         self._started_s: float | None = None
@@ -70,7 +71,8 @@ class Bench:
 
     def inflict(self, name: str, fault: Fault, for_s: float) -> None:
         """Like the device's own `inflict`, but a product on a GX's MQTT reboots alone, as it does on Modbus."""
-        device, service = self.devices[name], self.services.get(name)
+        device = self.devices[name]
+        service = self.services.get(name)
         if fault is Fault.REBOOT and isinstance(device, GxNode) and service and not service.inside_gx:
             device.cut_power(service, for_s)
         else:

@@ -122,7 +122,8 @@ def unbalance(plant: Plant, spread: float) -> None:
 
 
 def cost_so_far(site: Site, plant: Plant) -> float:
-    grid, engine = plant.sources.get("grid"), plant.sources.get("generator")
+    grid = plant.sources.get("grid")
+    engine = plant.sources.get("generator")
     cost = grid.bill if grid else 0.0
     if engine and site.generator:
         cost += engine.fuel_l * site.generator.fuel_price_per_l + engine.starts * site.generator.start_cost
@@ -131,7 +132,9 @@ def cost_so_far(site: Site, plant: Plant) -> float:
 
 def summarise(site: Site, plant: Plant, plans: int, plan_failures: int) -> dict[str, Any]:
     """Return the plant's truth. The load is all that was served plus the essential demand that was not."""
-    truth, grid, engine = plant.truth, plant.sources.get("grid"), plant.sources.get("generator")
+    truth = plant.truth
+    grid = plant.sources.get("grid")
+    engine = plant.sources.get("generator")
     return {
         "days": round(truth.elapsed_s / 86400, 4),
         "load_kwh": round((truth.served_wh + truth.unserved_wh) / 1000, 3),

@@ -16,12 +16,15 @@ from sim_devices.victron.system import System
 
 Switches = dict[str, Callable[[bool], None]]
 
-_AUTOSTART_SOC, _AUTOSTOP_SOC = 0.8, 0.9  # above the SOC at which `edged sim` begins, so that it starts at once
+# above the SOC at which `edged sim` begins, so that it starts at once
+_AUTOSTART_SOC = 0.8
+_AUTOSTOP_SOC = 0.9
 
 
 def switches_of(bench: Bench) -> Switches:
     """Return each switch under its two words, such as "gx dvcc"."""
-    site, plant = bench.site, bench.plant
+    site = bench.site
+    plant = bench.plant
     switches: Switches = {}
     for name, device in bench.devices.items():
         own = _on_gx(device, bench.services[name]) if name in bench.services else _buttons(device)

@@ -41,7 +41,8 @@ def address(value: Any) -> Address:
         raise BadValueError("an address is logged, so it may hold no password.", "Use username and password_file.")
     try:
         url = urlsplit(value.strip())
-        host, port = url.hostname or "", url.port
+        host = url.hostname or ""
+        port = url.port
         host.encode("idna")
     except ValueError:
         raise BadValueError("the host or the port is not valid.", f"Write one of {_FORMS}.") from None

@@ -54,7 +54,8 @@ def _check_estimator(battery: Battery, where: str, faults: Faults) -> None:
 
 
 def _check_cell(battery: Battery, where: str, faults: Faults) -> None:
-    preset, cell = PRESETS[battery.chemistry], f"{battery.chemistry} cell"
+    preset = PRESETS[battery.chemistry]
+    cell = f"{battery.chemistry} cell"
     low_v, high_v = preset.charge_range_v
     for name, volts in (("float_cell_v", battery.float_cell_v), ("charge_cell_v", battery.charge_cell_v)):
         if not low_v <= volts <= high_v:
@@ -62,7 +63,8 @@ def _check_cell(battery: Battery, where: str, faults: Faults) -> None:
     if battery.float_cell_v >= battery.charge_cell_v and not faults.touch(f"{where}.float_cell_v"):
         problem = f"{battery.float_cell_v:g} V is not below charge_cell_v ({battery.charge_cell_v:g} V)."
         faults.add(f"{where}.float_cell_v", problem, "Lower it, or raise charge_cell_v.")
-    usual_v, rest_v = preset.keys["nominal_cell_v"], battery.rest_cell_v
+    usual_v = preset.keys["nominal_cell_v"]
+    rest_v = battery.rest_cell_v
     if abs(battery.nominal_cell_v / usual_v - 1) > 0.06:
         problem = f"{battery.nominal_cell_v:g} V does not fit one {cell}."
         faults.add(f"{where}.nominal_cell_v", problem, f"It is about {usual_v:g}. Check the chemistry.")
@@ -94,14 +96,16 @@ def _check_care(battery: Battery, where: str, faults: Faults) -> None:
 
 
 def _check_bank(battery: Battery, where: str, faults: Faults) -> None:
-    preset, cell_v = PRESETS[battery.chemistry], battery.nominal_cell_v
+    preset = PRESETS[battery.chemistry]
+    cell_v = battery.nominal_cell_v
     nearest_v = battery.cells / battery.series * cell_v
     if abs(battery.block_voltage_v / nearest_v - 1) > (_LITHIUM_NOMINAL_TOLERANCE if battery.lithium else 1e-6):
         problem = f"{battery.block_voltage_v:g} V is not a whole number of {cell_v:g} V cells."
         faults.add(f"{where}.block_voltage_v", problem, f"Give the exact nominal voltage, such as {nearest_v:.4g}.")
         return
     # A lead-acid bank whose blocks are watched may have to run on with a shorted cell.
-    cells, watched = battery.cells, bool(battery.block_monitor or battery.balancer) and not battery.lithium
+    cells = battery.cells
+    watched = bool(battery.block_monitor or battery.balancer) and not battery.lithium
     for name, volts, low_v, high_v in (
         (
             "low_voltage_v",
@@ -116,7 +120,8 @@ def _check_bank(battery: Battery, where: str, faults: Faults) -> None:
         ):
             problem = f"{volts:g} V does not fit a {battery.nominal_v:g} V bank."
             faults.add(f"{where}.{name}", problem, f"Give the whole bank's voltage: {low_v:.1f} to {high_v:.1f}.")
-    least_a, most_a = battery.capacity_ah / 50, battery.capacity_ah * preset.most_charge_c
+    least_a = battery.capacity_ah / 50
+    most_a = battery.capacity_ah * preset.most_charge_c
     if not least_a <= battery.charge_current_a <= most_a:
         problem = f"{battery.charge_current_a:g} A does not fit a {battery.capacity_ah:g} Ah bank."
         faults.add(f"{where}.charge_current_a", problem, f"Use {least_a:g} to {most_a:g}.")

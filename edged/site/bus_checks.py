@@ -49,7 +49,8 @@ def _check_store(site: Site, bus: Bus, battery: Battery, where: str, faults: Fau
         mend = f"Add [{where}.port]; or describe like blocks as one bank, with series and parallel."
         faults.add(where, "each of several stores needs a converter of its own.", mend)
         return
-    port, where = battery.port, f"{where}.port"
+    port = battery.port
+    where = f"{where}.port"
     if site.devices and not port.converter and not faults.touch(f"{where}.converter"):
         faults.add(f"{where}.converter", "this key is missing.", "Name the device between it and the bus.")
     if port.max_soc < battery.reconnect_soc + 0.05:

@@ -27,7 +27,8 @@ _UNITS = {
 
 class BadValueError(Exception):
     def __init__(self, problem: str, mend: str) -> None:
-        self.problem, self.mend = problem, mend
+        self.problem = problem
+        self.mend = mend
 
 
 def key(convert: Convert, default: Any = MISSING, *, example: Any = None, secret: bool = False) -> Any:
@@ -68,7 +69,8 @@ def read_keys(table_type: Any, raw: Any, where: str, faults: Faults, defaults: d
 
 
 def _rescale(value: float, unit: str, to_key: str) -> float | None:
-    have, want = _UNITS.get(unit.lower()), _UNITS.get(to_key.rpartition("_")[2])
+    have = _UNITS.get(unit.lower())
+    want = _UNITS.get(to_key.rpartition("_")[2])
     return value * have[1] / want[1] if have and want and have[0] == want[0] else None
 
 

@@ -192,11 +192,13 @@ PRESETS = CHEMISTRIES | {"ideal": replace(_AGM, keys=_AGM.keys | _IDEAL)}
 
 def derived_defaults(values: dict[str, Any], standby_w: float) -> dict[str, Any]:
     """Return the defaults that follow from a bank's size and floor."""
-    preset, series = PRESETS[values["chemistry"]], values.get("series", 1)
+    preset = PRESETS[values["chemistry"]]
+    series = values.get("series", 1)
     cells = max(round(values["block_voltage_v"] / values["nominal_cell_v"]), 1) * series
     capacity_ah = values["block_capacity_ah"] * values.get("parallel", 1)
     reserve = standby_w * STANDBY_RESERVE_HOURS / (values["block_voltage_v"] * series * capacity_ah)
-    cutoff_soc, margins = values["min_soc"] + reserve, values["chemistry"] != "ideal"
+    cutoff_soc = values["min_soc"] + reserve
+    margins = values["chemistry"] != "ideal"
     charge_current_a = values.get("charge_current_a", capacity_ah * preset.charge_c)
     return {
         "cells": cells,

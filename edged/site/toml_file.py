@@ -38,7 +38,9 @@ class TomlFile:
 
     def line_of(self, key: str) -> int:
         """Return the line of the key, else of its nearest table, else 0."""
-        table, best_line, best_length = "", 0, 0
+        table = ""
+        best_line = 0
+        best_length = 0
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := re.match(r"\s*\[+([^\]=,]+)\]", line):
                 here = table = header[1].replace('"', "").strip()
@@ -47,7 +49,8 @@ class TomlFile:
             else:
                 continue
             if f"{key}.".startswith((f"{here}.", f"{here}[")) and len(here) > best_length:
-                best_line, best_length = number, len(here)
+                best_line = number
+                best_length = len(here)
         return best_line
 
 

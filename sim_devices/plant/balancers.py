@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from sim_devices.plant.source import Relay
 
 EVEN_DUTY = 0.5
-_SWITCHING_HZ, _CAPACITOR_F, _SWITCH_OHM = 5000.0, 200e-6, 0.02
-_INDUCTOR_OHM, _INDUCTOR_LIMIT_A = 0.008, 10.0
-_COMMERCIAL_OHM, _COMMERCIAL_LIMIT_A = 0.1, 5.0
+_SWITCHING_HZ = 5000.0
+_CAPACITOR_F = 200e-6
+_SWITCH_OHM = 0.02
+_INDUCTOR_OHM = 0.008
+_INDUCTOR_LIMIT_A = 10.0
+_COMMERCIAL_OHM = 0.1
+_COMMERCIAL_LIMIT_A = 5.0
 
 
 class Balancer:
@@ -100,7 +104,9 @@ class Converters(Balancer):
     """One for each block. With no supply their shared bus stores nothing, so the larger side is scaled down."""
 
     def __init__(self, limit_a: float = 10.0, efficiency: float = 0.9, supply: bool = False) -> None:
-        self.limit_a, self.efficiency, self.supply = limit_a, efficiency, supply
+        self.limit_a = limit_a
+        self.efficiency = efficiency
+        self.supply = supply
         self.commands_a: dict[int, float] = {}
 
     def _working_a(self, step: Step) -> list[float]:
@@ -117,8 +123,10 @@ class Converters(Balancer):
             power_w = sum(abs(amps) * step.voltage_v(index, amps) for index, amps in side)
             return power_w if charging else power_w * self.efficiency
 
-        taken_w, given_w = bus_w(True, 1.0), bus_w(False, 1.0)
-        charging, matched_w = taken_w > given_w, min(taken_w, given_w)
+        taken_w = bus_w(True, 1.0)
+        given_w = bus_w(False, 1.0)
+        charging = taken_w > given_w
+        matched_w = min(taken_w, given_w)
         if matched_w <= 0:
             return [0.0] * len(wanted_a)
         share = crossing(lambda share: bus_w(charging, share) - matched_w, 0.0, 1.0, 1e-9 * matched_w)

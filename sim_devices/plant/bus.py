@@ -44,7 +44,9 @@ class BusPlant(Plant):
         self, ports: dict[str, Port], set_v: float, capacitor: Supercapacitor | None, *others: Any, **options: Any
     ) -> None:
         super().__init__(next(iter(ports.values())).bank, *others, **options)
-        self.ports, self.set_v, self.capacitor = ports, set_v, capacitor
+        self.ports = ports
+        self.set_v = set_v
+        self.capacitor = capacitor
         self.voltage_v = capacitor.voltage_v if capacitor else set_v
         for port in ports.values():
             port.voltage_v = port.bank.voltage_v(0.0, self.temperature_c, 1.0)
@@ -57,10 +59,12 @@ class BusPlant(Plant):
         return sum(held_wh) / sum(self._sizes_wh)
 
     def _step(self, dt_s: float) -> None:
-        utc_s, ports = self.utc_s, list(self.ports.values())
+        utc_s = self.utc_s
+        ports = list(self.ports.values())
         bus_v = max(self.voltage_v, 0.1) if self.capacitor else self.set_v
         self.temperature_c = self.weather.battery_c(utc_s)
-        unserved_w, offers_w = self._draw(utc_s), self._offers_w(utc_s, bus_v, dt_s)
+        unserved_w = self._draw(utc_s)
+        offers_w = self._offers_w(utc_s, bus_v, dt_s)
         windows = {id(port): port.window_a(self.temperature_c, dt_s) for port in ports}
         currents_a = {id(port): port.set_point_a(bus_v, *windows[id(port)]) for port in ports}
         spare_w = sum(offers_w) - self.load_w - sum(port.bus_w(currents_a[id(port)]) for port in ports)
@@ -98,7 +102,8 @@ class BusPlant(Plant):
         return spare_w - power_w
 
     def _curtail(self, offers_w: list[float], spare_w: float, bus_v: float) -> float:
-        used, curtailed_w = max(1 - spare_w / (sum(offers_w) or inf), 0.0), 0.0
+        used = max(1 - spare_w / (sum(offers_w) or inf), 0.0)
+        curtailed_w = 0.0
         for charger, offer_w in zip(self.chargers.values(), offers_w, strict=True):
             charger.output_a = offer_w * used / (bus_v if self.capacitor else self.voltage_v)
             curtailed_w += charger.settle(offer_w * used)

@@ -49,7 +49,8 @@ class Charger:
         self.available_w = self._sun_w = sum(weather.pv_w(panels, utc_s) for panels in self.panels)
         if buck := self.converter:
             self.available_w = buck.offer_w(self._sun_w, output_v)
-            self.limit_a, self.external_v = buck.orders.bus_limit_a, buck.orders.bus_max_v
+            self.limit_a = buck.orders.bus_limit_a
+            self.external_v = buck.orders.bus_max_v
 
     def settle(self, given_w: float) -> float:
         """End a step, and return the sun that was not used."""
@@ -71,11 +72,14 @@ class Charger:
         sagging = battery_v < (self.float_v + self._shift_v(battery_c)) * _REBULK_SHARE
         self._sagged_s = self._sagged_s + dt_s if sagging else 0.0
         if not self.enabled or self.available_w <= 0:
-            self.stage, self._absorbed_s = Stage.OFF, 0.0
+            self.stage = Stage.OFF
+            self._absorbed_s = 0.0
         elif self.external_v is not None:
-            self.stage, self._absorbed_s = Stage.EXTERNAL, 0.0
+            self.stage = Stage.EXTERNAL
+            self._absorbed_s = 0.0
         elif self.stage in (Stage.OFF, Stage.EXTERNAL) or self._sagged_s >= _REBULK_AFTER_S:
-            self.stage, self._absorbed_s = Stage.BULK, 0.0
+            self.stage = Stage.BULK
+            self._absorbed_s = 0.0
         elif self.stage is not Stage.FLOAT and battery_v >= self.target_v(battery_c) * 0.999:
             self._absorbed_s += dt_s
             self.stage = Stage.FLOAT if self._absorbed_s >= self.absorption_s else Stage.ABSORPTION

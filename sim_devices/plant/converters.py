@@ -62,7 +62,8 @@ class Buck:
         """Return the array's volts and amps."""
         if not self._irradiance_w_m2:
             return 0.0, 0.0
-        array_w, volts = self.given_w / CONVERTER_EFFICIENCY, self._duty_v
+        array_w = self.given_w / CONVERTER_EFFICIENCY
+        volts = self._duty_v
         open_v = _module(self._irradiance_w_m2).open_v * self.mpp_v / MODULE_MPP_V
         if self.limited and array_w > 0:
             volts = crossing(lambda each_v: array_w - self._array_w(each_v), volts, open_v, 1e-3)
@@ -97,8 +98,10 @@ class Usage:
         self.throughput_wh += abs(voltage_v * current_a) * dt_s / 3600
         self.square_a2_s += current_a**2 * dt_s
         self.loss_wh += loss_w * dt_s / 3600
-        self.min_soc, self.max_soc = min(self.min_soc, soc), max(self.max_soc, soc)
-        self.min_voltage_v, self.max_voltage_v = min(self.min_voltage_v, voltage_v), max(self.max_voltage_v, voltage_v)
+        self.min_soc = min(self.min_soc, soc)
+        self.max_soc = max(self.max_soc, soc)
+        self.min_voltage_v = min(self.min_voltage_v, voltage_v)
+        self.max_voltage_v = max(self.max_voltage_v, voltage_v)
         self.max_current_a = max(self.max_current_a, abs(current_a))
 
 
@@ -128,7 +131,8 @@ class Port:
 
     def window_a(self, temperature_c: float, dt_s: float) -> tuple[float, float]:
         """Begin a step, and return the least and the most current that its limits allow."""
-        self._conditions, orders = (temperature_c, dt_s), self.orders
+        self._conditions = (temperature_c, dt_s)
+        orders = self.orders
         self._rest_v = self._volts(0.0)
         if not self.running:
             return 0.0, 0.0
@@ -136,7 +140,8 @@ class Port:
         return -give_a, crossing(lambda a: self._volts(a) - orders.store_max_v, 0.0, orders.charge_limit_a, 1e-4)
 
     def set_point_a(self, bus_v: float, low_a: float, high_a: float) -> float:
-        orders, current_a = self.orders, 0.0
+        orders = self.orders
+        current_a = 0.0
         if orders.mode is Mode.DUTY:
             boosted_v = bus_v / max(1 - orders.duty, 1e-3)
             current_a = crossing(lambda a: self._volts(a) - boosted_v, low_a, high_a, 1e-5)

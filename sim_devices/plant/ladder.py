@@ -27,7 +27,8 @@ class Rung:
 
 class Ladder:
     def __init__(self, rungs: Sequence[Rung], step: Step) -> None:
-        self._rungs, self._step = rungs, step
+        self._rungs = rungs
+        self._step = step
         spare_a = [step.spare_a(index) / 2 for index in range(len(rungs) + 1)]  # a block has two neighbours
         self._bounds_a = [
             (-min(rung.limit_a, spare_a[index + 1]), min(rung.limit_a, spare_a[index]))
@@ -64,8 +65,10 @@ class Ladder:
 
     def _newton_a(self, errors_v: Sequence[float], blocks_ohm: Sequence[float], free: Sequence[bool]) -> list[float]:
         """Solve the tridiagonal system for the rungs that are not held at a bound."""
-        rungs, count = self._rungs, len(self._rungs)
-        ratios, moves_a = [0.0] * count, [0.0] * count
+        rungs = self._rungs
+        count = len(self._rungs)
+        ratios = [0.0] * count
+        moves_a = [0.0] * count
         before_ohm = 0.0  # what couples a rung to the one before it
         for index, rung in enumerate(rungs):
             coupled = index + 1 < count

@@ -6,11 +6,19 @@ There is no Peukert effect, hysteresis, self-heating or end-of-discharge knee. C
 from dataclasses import dataclass
 from math import exp, log
 
-_EM0_V, _KE_V_PER_K, _TAU_S = 2.18, 0.84e-3, 7200.0
-_R00_OHM_AH, _A0 = 0.2, -0.2
+_EM0_V = 2.18
+_KE_V_PER_K = 0.84e-3
+_TAU_S = 7200.0
+_R00_OHM_AH = 0.2
+_A0 = -0.2
 _R10_OHM_AH = 0.04
-_R20_OHM_AH, _A21, _A22 = 36.0, -47.0, -4.225
-_GASSING_A_PER_AH, _GASSING_V, _VP0_V, _GASSING_PER_K = 0.015, 2.4, 0.05, 0.05
+_R20_OHM_AH = 36.0
+_A21 = -47.0
+_A22 = -4.225
+_GASSING_A_PER_AH = 0.015
+_GASSING_V = 2.4
+_VP0_V = 0.05
+_GASSING_PER_K = 0.05
 _MAX_EXPONENT = 60.0
 
 
@@ -45,7 +53,8 @@ class Block:
 
     def _solve(self, current_a: float, temperature_c: float, dt_s: float) -> tuple[float, float]:
         """Return the terminal voltage, and the part of the current that is stored and not gassed."""
-        size_ah, empty = self.capacity_ah, 1 - self.soc
+        size_ah = self.capacity_ah
+        empty = 1 - self.soc
         plate_v = _EM0_V - _KE_V_PER_K * (273 + temperature_c) * empty + self.polarisation_v
         gassing_scale_a = _GASSING_A_PER_AH * size_ah * exp(_GASSING_PER_K * (temperature_c - 25))
         main_a = current_a - gassing_scale_a * _gassing(plate_v)
@@ -53,7 +62,8 @@ class Block:
             main_a, plate_v = self._split(current_a, main_a, plate_v, gassing_scale_a)
             room_a = empty * 3600 * size_ah / dt_s
             if main_a > room_a:
-                main_a, plate_v = room_a, _plate_v_for((current_a - room_a) / gassing_scale_a)
+                main_a = room_a
+                plate_v = _plate_v_for((current_a - room_a) / gassing_scale_a)
         cell_v = plate_v + _R00_OHM_AH / size_ah * (1 + _A0 * empty) * current_a
         return (self.cells - self.shorted_cells) * cell_v, main_a
 
@@ -61,7 +71,8 @@ class Block:
         """Find the main current by Newton's method within a bracket; plain iteration diverges near full."""
         full_ohm = _R20_OHM_AH / self.capacity_ah * exp(_A21 * (1 - self.soc))
         bend_per_a = _A22 * 10 / self.capacity_ah
-        low_a, last_step_a = 0.0, 2 * high_a
+        low_a = 0.0
+        last_step_a = 2 * high_a
         main_a = self._last_main_a if 0 < self._last_main_a < high_a and self.soc > 0.9 else high_a
         for _ in range(200):
             share = 1 / (1 + exp(bend_per_a * main_a))
@@ -75,7 +86,8 @@ class Block:
             step_a = excess_a / (1 + gassing_a * (1 / plate_v + 1 / _VP0_V) * volts_per_a)
             if not low_a < main_a - step_a < high_a or abs(step_a) > last_step_a / 2:
                 step_a = main_a - (low_a + high_a) / 2
-            main_a, last_step_a = main_a - step_a, abs(step_a)
+            main_a = main_a - step_a
+            last_step_a = abs(step_a)
         self._last_main_a = main_a
         return main_a, plate_v
 

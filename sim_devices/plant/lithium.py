@@ -57,7 +57,8 @@ class LithiumBlock:
 
     def advance(self, current_a: float, temperature_c: float, dt_s: float) -> float:
         voltage_v, charge, self.polarisation_v = self._after(current_a, temperature_c, dt_s)
-        self.soc, self.overcharge = min(charge, 1.0), max(charge - 1, 0.0)
+        self.soc = min(charge, 1.0)
+        self.overcharge = max(charge - 1, 0.0)
         return voltage_v
 
     def short_cell(self) -> None:
@@ -65,7 +66,8 @@ class LithiumBlock:
 
     def _after(self, current_a: float, temperature_c: float, dt_s: float) -> tuple[float, float, float]:
         """Return the terminal voltage, the charge held and the polarisation."""
-        cell, c_rate = _CELLS[self.chemistry], current_a / self.capacity_ah
+        cell = _CELLS[self.chemistry]
+        c_rate = current_a / self.capacity_ah
         charge = min(max(self.soc + self.overcharge + c_rate * dt_s / 3600, 0.0), 1 + _MOST_OVERCHARGE)
         v_per_ohm_ah = c_rate * exp(_COLD_PER_K * (25 - temperature_c))
         settled_v = cell.branch_ohm_ah * v_per_ohm_ah

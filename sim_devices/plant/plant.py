@@ -63,8 +63,12 @@ class Plant:
         standby_w: float = 0.0,
         max_step_s: float = 1.0,
     ) -> None:
-        self.bank, self.chargers, self.circuits, self.weather = bank, chargers, circuits, weather
-        self.standby_w, self.max_step_s = standby_w, max_step_s
+        self.bank = bank
+        self.chargers = chargers
+        self.circuits = circuits
+        self.weather = weather
+        self.standby_w = standby_w
+        self.max_step_s = max_step_s
         self.start_utc_s = start_utc_s
         self.truth = Truth(min_soc=bank.soc)
         self.watchers: list[Callable[[float], None]] = []  # called with the length of each step, after it
@@ -118,7 +122,8 @@ class Plant:
             self._step(min(left_s, self.max_step_s))
 
     def _step(self, dt_s: float) -> None:
-        utc_s, before_v = self.utc_s, self.voltage_v
+        utc_s = self.utc_s
+        before_v = self.voltage_v
         self.temperature_c = temperature_c = self.weather.battery_c(utc_s)
         unserved_w = self._draw(utc_s)
         current_a = self._charge(utc_s, -self.load_w / before_v, dt_s)
@@ -126,9 +131,11 @@ class Plant:
             current_a = self._supply(source, utc_s, current_a, dt_s)
         if (lacking_a := -current_a - self._current_to(self.empty_soc, dt_s, -1)) > 0:
             unserved_w += lacking_a * before_v
-            self.load_w, current_a = self.load_w - lacking_a * before_v, current_a + lacking_a
+            self.load_w = self.load_w - lacking_a * before_v
+            current_a = current_a + lacking_a
         self._advance_blocks(current_a, dt_s)
-        self.voltage_v, self.current_a = sum(self.block_voltages_v), current_a
+        self.voltage_v = sum(self.block_voltages_v)
+        self.current_a = current_a
         if self.charge_switch_open and current_a >= 0:
             self.voltage_v = max([self.voltage_v, *self._targets_with_current_to_spare_v(before_v)])
         curtailed_w = 0.0
@@ -193,7 +200,9 @@ class Plant:
 
     def _current_within(self, limit_v: float, low_a: float, high_a: float, dt_s: float) -> float:
         """Return the most current from `low_a` to `high_a` that keeps to `limit_v`, or `low_a` if none does."""
-        bank, balancer, temperature_c = self.bank, self.balancer, self.temperature_c
+        bank = self.bank
+        balancer = self.balancer
+        temperature_c = self.temperature_c
 
         def excess_v(current_a: float) -> float:
             if not (balancer and balancer.enabled):
@@ -204,7 +213,9 @@ class Plant:
         return crossing(excess_v, low_a, high_a, 1e-5 * limit_v)
 
     def _advance_blocks(self, current_a: float, dt_s: float) -> None:
-        blocks, temperature_c, truth = self.bank.blocks, self.temperature_c, self.truth
+        blocks = self.bank.blocks
+        temperature_c = self.temperature_c
+        truth = self.truth
         if self.balancer:
             self.balance_currents_a = self.balancer.currents_a(Step(blocks, current_a, temperature_c, dt_s))
         else:
@@ -219,7 +230,9 @@ class Plant:
                 truth.coldest_charge_c = temperature_c
 
     def _record(self, unserved_w: float, curtailed_w: float, dt_s: float) -> None:
-        truth, soc, hours = self.truth, self.soc, dt_s / 3600
+        truth = self.truth
+        soc = self.soc
+        hours = dt_s / 3600
         truth.elapsed_s += dt_s
         truth.served_wh += self.load_w * hours
         truth.unserved_wh += unserved_w * hours

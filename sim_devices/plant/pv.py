@@ -6,9 +6,16 @@ from math import exp, log
 
 from sim_devices.plant.roots import crossing
 
-MODULE_W, MODULE_MPP_V = 250.0, 30.7
-_LIGHT_A, _DARK_A, _SERIES_OHM, _SHUNT_OHM, _THERMAL_V = 8.63312, 2.4947e-10, 0.25906, 716.2, 1.54155
-_REFERENCE_K, _BAND_GAP_EV, _BOLTZMANN_EV_PER_K = 298.15, 1.121, 8.617333e-5
+MODULE_W = 250.0
+MODULE_MPP_V = 30.7
+_LIGHT_A = 8.63312
+_DARK_A = 2.4947e-10
+_SERIES_OHM = 0.25906
+_SHUNT_OHM = 716.2
+_THERMAL_V = 1.54155
+_REFERENCE_K = 298.15
+_BAND_GAP_EV = 1.121
+_BOLTZMANN_EV_PER_K = 8.617333e-5
 _HEATING_K_PER_W_M2 = 0.03
 CONVERTER_EFFICIENCY = 0.96
 
@@ -24,7 +31,8 @@ class Module:
 
     @classmethod
     def at(cls, irradiance_w_m2: float, cell_c: float) -> "Module":
-        kelvin, sun = cell_c + 273.15, max(irradiance_w_m2, 1e-9) / 1000
+        kelvin = cell_c + 273.15
+        sun = max(irradiance_w_m2, 1e-9) / 1000
         gap_ev = _BAND_GAP_EV * (1 - 0.0002677 * (kelvin - _REFERENCE_K))
         warmth = kelvin / _REFERENCE_K
         dark_a = _DARK_A * warmth**3 * exp((_BAND_GAP_EV / _REFERENCE_K - gap_ev / kelvin) / _BOLTZMANN_EV_PER_K)
@@ -43,10 +51,12 @@ class Module:
 
     def maximum_power_point(self) -> tuple[float, float]:
         """Return (volts, amps). The search runs over the diode's voltage, in which the curve is explicit."""
-        low_v, high_v = 0.0, self.open_v
+        low_v = 0.0
+        high_v = self.open_v
         while high_v - low_v > 1e-3:
             middle_v = (low_v + high_v) / 2
-            (left_v, left_a), (right_v, right_a) = self._terminals(middle_v), self._terminals(middle_v + 1e-5)
+            (left_v, left_a) = self._terminals(middle_v)
+            (right_v, right_a) = self._terminals(middle_v + 1e-5)
             low_v, high_v = (middle_v, high_v) if right_v * right_a > left_v * left_a else (low_v, middle_v)
         return self._terminals(low_v)
 

@@ -18,8 +18,12 @@ def crossing(error_at: Callable[[float], float], low: float, high: float, tolera
         if abs(error) < tolerance:
             break
         if error > 0:
-            high, over, under = guess, error, under / 2 if moved_high else under
+            high = guess
+            over = error
+            under = under / 2 if moved_high else under
         else:
-            low, under, over = guess, error, over / 2 if moved_high is False else over
+            low = guess
+            under = error
+            over = over / 2 if moved_high is False else over
         moved_high = error > 0
     return guess

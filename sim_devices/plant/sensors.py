@@ -34,7 +34,8 @@ class Meter:
     """One instrument's readings. `offset_a` is the error of its current sensor."""
 
     def __init__(self, plant: Plant, seed: str, offset_a: float = 0.0) -> None:
-        self.plant, self.offset_a = plant, offset_a
+        self.plant = plant
+        self.offset_a = offset_a
         self._random = Random(seed)
 
     def voltage_v(self) -> float:
@@ -55,7 +56,8 @@ class Shunt(Meter):
         self.capacity_ah = plant.bank.capacity_ah
         self.has_probe = True
         self.synchronised = True  # after losing power, a real one has no SOC until the next full charge
-        self.counted_soc, self._tail_s = fmean(block.soc for block in plant.bank.blocks), 0.0
+        self.counted_soc = fmean(block.soc for block in plant.bank.blocks)
+        self._tail_s = 0.0
         self._setup = _SETUPS[plant.bank.chemistry]
         plant.watchers.append(self._count)
 
@@ -66,7 +68,8 @@ class Shunt(Meter):
         return self.counted_soc if self.synchronised else None
 
     def _count(self, dt_s: float) -> None:
-        plant, setup = self.plant, self._setup
+        plant = self.plant
+        setup = self._setup
         current_a = plant.current_a + self.offset_a
         stored_a = current_a * setup.charge_efficiency if current_a > 0 else current_a
         self.counted_soc = min(max(self.counted_soc + stored_a * dt_s / (3600 * self.capacity_ah), 0.0), 1.0)
@@ -74,4 +77,5 @@ class Shunt(Meter):
         charged = tail and plant.voltage_v > setup.charged_cell_v * plant.bank.cells
         self._tail_s = self._tail_s + dt_s if charged else 0.0
         if self._tail_s >= _SYNC_AFTER_S:
-            self.counted_soc, self.synchronised = 1.0, True
+            self.counted_soc = 1.0
+            self.synchronised = True

@@ -88,7 +88,8 @@ class Seeded:
     def pv_w(self, panels: Panels, utc_s: float) -> float:
         minute = int(utc_s // 60)
         if minute != self._minute:
-            self._minute, self._pv_w = minute, {}
+            self._minute = minute
+            self._pv_w = {}
         if panels not in self._pv_w:
             air_c = self.mean_c + 6 * self._warmth(utc_s, peak_hour=15)
             self._pv_w[panels] = panels.available_w(self._irradiance_w_m2(panels, minute * 60 + 30), air_c)
@@ -108,7 +109,8 @@ class Seeded:
         return cos(2 * pi * (self._solar_days(utc_s) - peak_hour / 24))
 
     def _irradiance_w_m2(self, panels: Panels, utc_s: float) -> float:
-        days, latitude = self._solar_days(utc_s), radians(self.latitude)
+        days = self._solar_days(utc_s)
+        latitude = radians(self.latitude)
         declination = radians(-23.44) * cos(2 * pi * (days + 10) / 365.2422)
         hour_angle = 2 * pi * (days % 1 - 0.5)
         up = sin(latitude) * sin(declination) + cos(latitude) * cos(declination) * cos(hour_angle)
@@ -116,7 +118,8 @@ class Seeded:
             return 0.0
         east = -cos(declination) * sin(hour_angle)
         north = cos(latitude) * sin(declination) - sin(latitude) * cos(declination) * cos(hour_angle)
-        tilt, bearing = radians(panels.tilt_deg), radians(panels.azimuth_deg)
+        tilt = radians(panels.tilt_deg)
+        bearing = radians(panels.azimuth_deg)
         facing = max(0.0, up * cos(tilt) + sin(tilt) * (east * sin(bearing) + north * cos(bearing)))
         beam = 1100 * exp(-0.17 / up) * facing * self._beam_share(int(days), utc_s)
         return beam + 110 * up * (1 + cos(tilt)) / 2

@@ -10,8 +10,12 @@ from sim_devices.solar_controller import SolarController
 from sim_devices.sunspec.models import CONTROLS, INVERTERS, METERS, MODELS, UNKNOWN
 
 _MAINS_V = 230.0
-_OFF, _ASLEEP, _TRACKING, _THROTTLED = 1, 2, 4, 5
-_LEAD_ACID, _CONNECTED = 1, 3
+_OFF = 1
+_ASLEEP = 2
+_TRACKING = 4
+_THROTTLED = 5
+_LEAD_ACID = 1
+_CONNECTED = 3
 _END = 0xFFFF, 0
 _UNLIMITED = dict.fromkeys(CONTROLS.points, 0.0) | {"Conn": 1.0, "WMaxLimPct": 100.0}
 _HIGHEST = {"Conn": 1, "WMaxLimPct": 100, "WMaxLim_Ena": 1}
@@ -33,7 +37,8 @@ class SunSpecInverter(SolarController):
 
     def __init__(self, charger: Charger, meter: Meter, rated_w: float, shunt: Shunt | None = None) -> None:
         super().__init__(charger, meter)
-        self.rated_w, self.shunt = rated_w, shunt
+        self.rated_w = rated_w
+        self.shunt = shunt
         self.base = 40_000
         self.chain = [(1, 66), (103, 50), (123, 24), (203, 105), *([(802, 62)] if shunt else [])]
         self.scale_factors = dict(_SCALE_FACTORS)
@@ -73,7 +78,9 @@ class SunSpecInverter(SolarController):
         self._apply()
 
     def lose_power(self) -> None:
-        self.controls, self._limit_ends_s, self._disconnection_ends_s = dict(_UNLIMITED), inf, inf
+        self.controls = dict(_UNLIMITED)
+        self._limit_ends_s = inf
+        self._disconnection_ends_s = inf
         self._apply()
 
     def _deadline_s(self, name: str) -> float:
@@ -81,12 +88,14 @@ class SunSpecInverter(SolarController):
 
     def _apply(self) -> None:
         limit_w = self.rated_w * self.controls["WMaxLimPct"] / 100 if self.controls["WMaxLim_Ena"] else inf
-        self.charger.limit_a, self.charger.enabled = limit_w / self.plant.voltage_v, bool(self.controls["Conn"])
+        self.charger.limit_a = limit_w / self.plant.voltage_v
+        self.charger.enabled = bool(self.controls["Conn"])
 
     def _run(self, dt_s: float) -> None:
         self.made_wh += self.charger.output_a * self.plant.voltage_v * dt_s / 3600
         if self.plant.now_s >= self._disconnection_ends_s:
-            self.controls["Conn"], self._disconnection_ends_s = 1, inf
+            self.controls["Conn"] = 1
+            self._disconnection_ends_s = inf
             self._apply()
         if self.controls["WMaxLim_Ena"]:  # a limit in watts is another current at each voltage
             if self.plant.now_s >= self._limit_ends_s:
@@ -116,12 +125,14 @@ class SunSpecInverter(SolarController):
         if model_id in (*INVERTERS, 160):
             return {**self._solar_values(), "N": (length - 8) // 20}
         if model_id in METERS:
-            load_w, served_wh = self.plant.load_w, self.plant.truth.served_wh
+            load_w = self.plant.load_w
+            served_wh = self.plant.truth.served_wh
             return {"A": load_w / _MAINS_V, "PhV": _MAINS_V, "W": load_w, "TotWhImp": served_wh}
         return {**self._battery_values(self.shunt)} if model_id == 802 and self.shunt else {}
 
     def _solar_values(self) -> dict[str, float]:
-        now, charger = self.readings(), self.charger
+        now = self.readings()
+        charger = self.charger
         output_w = now.battery_v * now.output_a
         state = (_THROTTLED if charger.throttled else _TRACKING) if charger.available_w else _ASLEEP
         return {
@@ -138,7 +149,8 @@ class SunSpecInverter(SolarController):
         }
 
     def _battery_values(self, shunt: Shunt) -> dict[str, float]:
-        voltage_v, soc = shunt.voltage_v(), shunt.soc()
+        voltage_v = shunt.voltage_v()
+        soc = shunt.soc()
         current_a = -shunt.current_a() if self.discharge_is_positive else shunt.current_a()
         return {
             "AHRtg": shunt.capacity_ah,

@@ -9,7 +9,8 @@ from sim_devices.modbus_unit import high_first, text_at
 Kind = Literal["u16", "s16", "acc32", "text16", "text8"]
 
 _LIMITS = {"u16": range(0xFFFF), "s16": range(-0x7FFF, 0x8000), "acc32": range(2**32)}
-_NO_U16, _NO_S16 = 0xFFFF, 0x8000
+_NO_U16 = 0xFFFF
+_NO_S16 = 0x8000
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,8 @@ _BATTERY = Model(
 )
 
 UNKNOWN = Model({}, {})
-INVERTERS, METERS = (101, 102, 103), (201, 202, 203)
+INVERTERS = (101, 102, 103)
+METERS = (201, 202, 203)
 MODELS = {
     1: _COMMON,
     **dict.fromkeys(INVERTERS, _INVERTER),

@@ -20,7 +20,10 @@ _LEAST_MULTI_A = 1.0
 
 class Dvcc:
     def __init__(self, plant: Plant, settings: Settings, links: list[Link], sources: list[Source]) -> None:
-        self.plant, self.settings, self.links, self.sources = plant, settings, links, sources
+        self.plant = plant
+        self.settings = settings
+        self.links = links
+        self.sources = sources
         self.restart()
 
     def restart(self) -> None:

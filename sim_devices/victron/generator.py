@@ -65,7 +65,9 @@ class Generator(Service):
     inside_gx = True
 
     def __init__(self, system: System, relay: Relay, transfer: Relay) -> None:
-        self.system, self.relay, self.transfer = system, relay, transfer
+        self.system = system
+        self.relay = relay
+        self.transfer = transfer
         self.warm_up_s = self.cool_down_s = 30.0
         self.stopping_s = 0.0
         self.minimum_run_s = 0.0  # it does not bind a manual run
@@ -118,12 +120,14 @@ class Generator(Service):
         self._enter(State.STOPPED)
 
     def _enter(self, state: State) -> None:
-        self.state, self._in_state_s = state, 0.0
+        self.state = state
+        self._in_state_s = 0.0
         self.relay.closed = self.running
         # Once stopped it accepts the input again, and so an engine that runs on feeds the site.
         self.transfer.closed = state not in (State.WARM_UP, State.COOL_DOWN, State.STOPPING)
         if state is State.STOPPED:
-            self.cause, self.timer_s = Cause.NONE, 0.0
+            self.cause = Cause.NONE
+            self.timer_s = 0.0
 
     def _run(self, dt_s: float) -> None:
         if self.system.rebooting:

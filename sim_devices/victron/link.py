@@ -6,14 +6,17 @@ from sim_devices.plant.charger import Charger
 from sim_devices.plant.plant import Plant
 
 _LAPSE_S = 60.0
-_TAKES_LIMITS, _EXPECTS_BMS = 0b0101, 0b1000  # bits of the network mode
+# bits of the network mode
+_TAKES_LIMITS = 0b0101
+_EXPECTS_BMS = 0b1000
 
 
 class Link:
     """Each limit is assumed to lapse alone, and the mode with the last write. The charger then runs unlimited."""
 
     def __init__(self, plant: Plant, charger: Charger) -> None:
-        self.plant, self.charger = plant, charger
+        self.plant = plant
+        self.charger = charger
         self.connected = self.powered = True
         self.mode = 0
         self.current_a: float | None = None
@@ -31,11 +34,13 @@ class Link:
         self._renew()
 
     def set_current(self, current_a: float) -> None:
-        self.current_a, self._current_ends_s = current_a, self.plant.now_s + _LAPSE_S
+        self.current_a = current_a
+        self._current_ends_s = self.plant.now_s + _LAPSE_S
         self._renew()
 
     def set_voltage(self, voltage_v: float) -> None:
-        self.voltage_v, self._voltage_ends_s = voltage_v, self.plant.now_s + _LAPSE_S
+        self.voltage_v = voltage_v
+        self._voltage_ends_s = self.plant.now_s + _LAPSE_S
         self._renew()
 
     def expect_bms(self, expected: bool) -> None:
@@ -48,7 +53,9 @@ class Link:
         self.set_current(current_a)
 
     def forget(self) -> None:
-        self.mode, self.current_a, self.voltage_v = 0, None, None
+        self.mode = 0
+        self.current_a = None
+        self.voltage_v = None
         self._current_ends_s = self._voltage_ends_s = self._mode_ends_s = inf
         self._apply()
 
@@ -57,10 +64,12 @@ class Link:
         if now_s >= self._mode_ends_s:
             self.forget()
         if now_s >= self._current_ends_s:
-            self.current_a, self._current_ends_s = None, inf
+            self.current_a = None
+            self._current_ends_s = inf
             self._apply()
         if now_s >= self._voltage_ends_s:
-            self.voltage_v, self._voltage_ends_s = None, inf
+            self.voltage_v = None
+            self._voltage_ends_s = inf
             self._apply()
 
     def _renew(self) -> None:

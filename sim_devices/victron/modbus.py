@@ -125,7 +125,8 @@ class GxUnit(Unit):
 
     def read_registers(self, function: int, address: int, count: int) -> list[int]:
         service, _ = self._locate(address, count)
-        registers, values = _NEWER_MAPS[service.kind], service.values()
+        registers = _NEWER_MAPS[service.kind]
+        values = service.values()
         return [_register(registers, values, each) for each in range(address, address + count)]
 
     def write_registers(self, function: int, address: int, values: Sequence[int]) -> None:

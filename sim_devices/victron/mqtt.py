@@ -22,7 +22,8 @@ class GxNode(Node):
 
     def __init__(self, plant: Plant, portal_id: str, system: System) -> None:
         super().__init__(plant)
-        self.portal_id, self.system = portal_id, system
+        self.portal_id = portal_id
+        self.system = system
         self.services: dict[str, Service] = {"system/0": system, "settings/0": system.settings}
         self.subscriptions = [f"R/{portal_id}/#", f"W/{portal_id}/#"]
         self._alive_until_s = self._heartbeat_due_s = -inf

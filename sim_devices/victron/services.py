@@ -5,8 +5,12 @@ from sim_devices.plant.sensors import Meter, Shunt
 from sim_devices.plant.source import Relay, Source
 from sim_devices.victron.link import Link
 
-_FAULT_STATE, _BMS_LOST_ERROR = 2, 67
-_CHARGER_ONLY, _INVERTER_ONLY, _ON, _OFF = 1, 2, 3, 4
+_FAULT_STATE = 2
+_BMS_LOST_ERROR = 67
+_CHARGER_ONLY = 1
+_INVERTER_ONLY = 2
+_ON = 3
+_OFF = 4
 _STATES = {Stage.OFF: 0, Stage.BULK: 3, Stage.ABSORPTION: 4, Stage.FLOAT: 5, Stage.EXTERNAL: 252}
 _BMS_CELL_V = {"lead-acid": (1.8, 2.4), "lfp": (2.8, 3.55), "nmc": (3.1, 4.2), "lto": (1.9, 2.7)}  # least, most
 
@@ -40,12 +44,15 @@ class Battery(Service):
     kind = "battery"
 
     def __init__(self, shunt: Shunt) -> None:
-        self.shunt, self.relay = shunt, Relay()
+        self.shunt = shunt
+        self.relay = Relay()
         self.has_midpoint = False
 
     def values(self) -> Values:
         shunt = self.shunt
-        voltage_v, current_a, soc = shunt.voltage_v(), shunt.current_a(), shunt.soc()
+        voltage_v = shunt.voltage_v()
+        current_a = shunt.current_a()
+        soc = shunt.soc()
         discharging = soc is not None and current_a < -0.1
         to_go_s = min(864_000, (soc or 0) * shunt.capacity_ah / -current_a * 3600) if discharging else None
         middle_v, deviation = self._midpoint() if self.has_midpoint else (None, None)
@@ -72,7 +79,8 @@ class Battery(Service):
 
     def _midpoint(self) -> tuple[float, float]:
         blocks_v = self.shunt.plant.block_voltages_v
-        lower_v, half_v = sum(blocks_v[: len(blocks_v) // 2]), sum(blocks_v) / 2
+        lower_v = sum(blocks_v[: len(blocks_v) // 2])
+        half_v = sum(blocks_v) / 2
         return round(lower_v, 2), round(200 * abs(half_v - lower_v) / half_v, 1)
 
 
@@ -83,8 +91,10 @@ class Bms(Battery):
         super().__init__(shunt)
         bank = shunt.plant.bank
         least_v, most_v = _BMS_CELL_V[bank.chemistry]
-        self.low_voltage_v, self.charge_limit_v = least_v * bank.cells, most_v * bank.cells
-        self.charge_limit_a, self.discharge_limit_a = bank.capacity_ah / 2, bank.capacity_ah
+        self.low_voltage_v = least_v * bank.cells
+        self.charge_limit_v = most_v * bank.cells
+        self.charge_limit_a = bank.capacity_ah / 2
+        self.discharge_limit_a = bank.capacity_ah
 
     def values(self) -> Values:
         return super().values() | {
@@ -99,7 +109,9 @@ class SolarCharger(Service):
     kind = "solarcharger"
 
     def __init__(self, link: Link, meter: Meter) -> None:
-        self.link, self.charger, self.meter = link, link.charger, meter
+        self.link = link
+        self.charger = link.charger
+        self.meter = meter
         self._rated_a = self.charger.rated_a
 
     @property
@@ -111,7 +123,9 @@ class SolarCharger(Service):
         self.link.connected = connected
 
     def values(self) -> Values:
-        charger, link, voltage_v = self.charger, self.link, self.meter.voltage_v()
+        charger = self.charger
+        link = self.link
+        voltage_v = self.meter.voltage_v()
         lit = charger.stage is not Stage.OFF and not link.bms_lost
         output_a = max(0.0, self.meter.amps(charger.output_a)) if lit else 0.0
         return {
@@ -132,7 +146,9 @@ class SolarCharger(Service):
         }
 
     def write(self, path: str, value: float) -> None:
-        charger, link, stored = self.charger, self.link, self._stored()
+        charger = self.charger
+        link = self.link
+        stored = self._stored()
         if path == "Mode" and value in (1, 4):
             charger.enabled = value == 1
         elif path == "Link/NetworkMode" and value in range(256):
@@ -165,7 +181,9 @@ class Inverter(Service):
     kind = "vebus"
 
     def __init__(self, relay: Relay, meter: Meter, sources: list[Source]) -> None:
-        self.relay, self.meter, self.sources = relay, meter, sources
+        self.relay = relay
+        self.meter = meter
+        self.sources = sources
         self._mode = _ON
 
     @property
@@ -179,7 +197,8 @@ class Inverter(Service):
         self.write("Mode", _ON if on else _OFF)
 
     def values(self) -> Values:
-        plant, voltage_v = self.meter.plant, self.meter.voltage_v()
+        plant = self.meter.plant
+        voltage_v = self.meter.voltage_v()
         input_w = sum(source.output_w for source in self.sources)
         dc_w = input_w - plant.inverter_draw_w * self.relay.closed
         return {
@@ -191,5 +210,6 @@ class Inverter(Service):
 
     def write(self, path: str, value: float) -> None:
         if path == "Mode" and value in (_CHARGER_ONLY, _INVERTER_ONLY, _ON, _OFF) and value != self.mode:
-            self._mode, self.relay.closed = int(value), value in (_INVERTER_ONLY, _ON)
+            self._mode = int(value)
+            self.relay.closed = value in (_INVERTER_ONLY, _ON)
             self.flash_writes += 1

@@ -10,7 +10,9 @@ from sim_devices.victron.settings import DVCC, FEED_IN, Settings
 
 _AC_INPUTS = {"grid": ("Grid", 1), "generator": ("Genset", 2)}  # its path, and its code as the active input
 _NO_INPUT = 240
-_IDLE, _CHARGING, _DISCHARGING = 0, 1, 2
+_IDLE = 0
+_CHARGING = 1
+_DISCHARGING = 2
 _IDLE_WITHIN_W = 30
 
 
@@ -19,7 +21,9 @@ class System(Service):
     inside_gx = True
 
     def __init__(self, plant: Plant, settings: Settings, relays: list[Relay]) -> None:
-        self.plant, self.settings, self.relays = plant, settings, relays
+        self.plant = plant
+        self.settings = settings
+        self.relays = relays
         self.battery: Battery | None = None
         self.links: list[Link] = []
         self.metered: dict[str, Source] = {}

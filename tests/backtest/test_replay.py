@@ -55,7 +55,7 @@ def test_changing_the_data_after_a_time_changes_no_decision_before_it(ausgrid, n
         return [each for each in seen if each[0] <= series.starts_utc_s[row]], seen[-1]
 
     def moment(replay):
-        return replay.plant.utc_s, replay.state, replay.outlook.plan
+        return replay.plant.utc_s, replay.state, replay.planner.plan
 
     (before, end), (other_before, other_end) = decisions(series), decisions(other)
     assert len(before) >= 9 * 4
@@ -80,7 +80,7 @@ def test_a_homestead_month_costs_less_with_the_plan_and_keeps_the_safety_rules(a
 @pytest.mark.long
 def test_a_season_of_shallow_cycles_does_not_grow_the_learnt_capacity(ausgrid):
     replay = replayed("homestead", ausgrid.scaled(1, 4.8), "2011-07-01", 100, None)
-    assert health(replay.site.bank, replay.state.batteries["bank"].filter) < 1.02
+    assert health(replay.site.bank, replay.state.batteries["bank"].soc_filter) < 1.02
     assert replay.summary()["min_soc"] >= 0.5
 
 
@@ -89,7 +89,7 @@ def test_steps_are_a_minute_at_most_at_a_stage_change_and_at_the_floor(ausgrid):
 
     def watch(replay):
         bank = replay.state.batteries["bank"]
-        moments.append((replay.plant.now_s, (bank.charge.phase, bank.charge.stage, bank.guard.cutoff is not None)))
+        moments.append((replay.plant.now_s, (bank.charge.phase, bank.charge.stage, bank.protection.cutoff is not None)))
 
     replayed("cabin", ausgrid.scaled(0.6, 2.5), "2011-10-01", 10, None, 0.55, watch)
     # A decision shows one step after the step that led to it.

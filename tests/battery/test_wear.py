@@ -7,7 +7,7 @@ import rainflow as reference
 from edged.battery import rainflow
 from edged.battery.reading import BatteryReading
 from edged.battery.time_to_go import hours_to_cutoff, hours_to_full
-from edged.battery.wear import Wear, follow_wear, life_used, years_left
+from edged.battery.wear import Wear, life_used, update_wear, years_left
 from tests.sites import DAY, HOUR, cabin
 
 BANK = cabin({"battery.bank.cycle_life": [[depth, 500 * depth**-1.3] for depth in (0.3, 0.8)]}).bank
@@ -29,7 +29,7 @@ def counted(series):
 def worn(socs, dt_s, voltage_v=25.0):
     wear = Wear()
     for soc in socs:
-        wear = follow_wear(BANK, wear, soc, BatteryReading(voltage_v, temperature_c=25), dt_s)
+        wear = update_wear(BANK, wear, soc, BatteryReading(voltage_v=voltage_v, temperature_c=25), dt_s)
     return wear
 
 
@@ -62,7 +62,7 @@ def test_a_day_of_two_cycles_uses_its_share_of_the_life():
     assert life_used(BANK, worn(day, DAY / 5)) == pytest.approx(1.0591e-3, rel=0.005)
     wear = worn(day * 30, DAY / 5)
     assert years_left(BANK, wear) + 30 / 365.25 == pytest.approx(2.59, rel=0.005)
-    assert wear.low_s == pytest.approx(6 * DAY)
+    assert wear.low_soc_s == pytest.approx(6 * DAY)
 
 
 def test_a_constant_or_jittering_soc_uses_nothing():

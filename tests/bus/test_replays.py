@@ -42,7 +42,7 @@ def test_with_half_the_forecast_sun_the_load_is_cut_and_no_limit_is_broken(examp
     replaying = replay(example, days(30, 55), hour=12, soc=0.4)
     replaying.plant.weather.pvs_w = days(30, 55 / 2).pvs_w
     summary = run(replaying, 9)
-    assert replaying.state.bank.guard.cutoff
+    assert replaying.state.bank.protection.cutoff
     assert summary["unserved_kwh"] > 0
     assert (summary["plans"] >= 9, summary["plan_failures"]) == (True, 0)
 
@@ -78,7 +78,7 @@ def test_a_small_store_that_is_left_alone_carries_the_house_by_day_and_the_plan_
     replaying = replay("hybrid", days(200, 3000), HOUSE_SIZED, hour=9)
     replaying.plant.ports["main"].broken = True
     assert run(replaying, 2)["unserved_kwh"] == 0
-    assert replaying.outlook.plan.cutoff_utc_s < MIDNIGHT + DAY
+    assert replaying.planner.plan.cutoff_utc_s < MIDNIGHT + DAY
 
 
 def test_lead_acid_is_kept_full_beside_lithium():
@@ -96,7 +96,7 @@ def test_a_generator_does_not_wait_on_a_store_that_is_too_cold_to_charge():
 def test_the_published_milp_is_selectable_and_in_the_dark_leaves_the_bus_to_the_rule():
     replaying = replay("supercap", days(8, 55), {"bus.formulation": "published_milp"}, hour=20, soc=0.4)
     summary = run(replaying, 3)
-    assert "in the dark" in replaying.outlook.error
+    assert "in the dark" in replaying.planner.error
     assert summary["unserved_kwh"] == 0
     assert summary["stores"]["pack"]["throughput_wh"] > 1
 
@@ -104,7 +104,7 @@ def test_the_published_milp_is_selectable_and_in_the_dark_leaves_the_bus_to_the_
 def test_a_load_beyond_the_batterys_current_is_foreseen_as_a_shortfall():
     replaying = replay("supercap", days(200, 55), soc=0.9)
     run(replaying, 0.05)
-    assert replaying.outlook.plan.cutoff_utc_s < MIDNIGHT + HOUR
+    assert replaying.planner.plan.cutoff_utc_s < MIDNIGHT + HOUR
 
 
 @pytest.mark.parametrize("forecast", [None, "perfect"])

@@ -27,7 +27,16 @@ def branch(store, soc, drive="current"):
     port = Port(drive=drive, max_current_a=most_a, max_soc=0.9, **aims, **losses)
     volts = empty_v + rise_v * soc
     give_a, take_a = (max(min(most_a, room * ah * 60), 0) for room in (soc - 0.1, 0.9 - soc))
-    return Branch(port, volts, ohm, ah, soc, 0.1, -min(give_a, useful_discharge_a(port, volts, ohm)), take_a)
+    return Branch(
+        port=port,
+        rest_v=volts,
+        ohm=ohm,
+        capacity_ah=ah,
+        soc=soc,
+        min_soc=0.1,
+        low_a=-min(give_a, useful_discharge_a(port, volts, ohm)),
+        high_a=take_a,
+    )
 
 
 def day(loss_weight, always_on):

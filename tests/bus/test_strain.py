@@ -1,13 +1,13 @@
 """The supercapacitor's plan on the pack of Bianchini and co-authors. Strain is in amps times quarter hours."""
 
-from dataclasses import replace
 from math import exp, pi, sin, sqrt
 
 import pytest
 
 from edged.planner.errors import PlanError
 from edged.planner.supercapacitor.model import least_strain
-from edged.planner.supercapacitor.problem import StrainTerms, replayed
+from edged.planner.supercapacitor.problem import SupercapacitorProblem, replayed
+from edged.records import replace
 from edged.site.curve import Curve
 
 OHM, SPAN_WH, HOURS = 0.2, 4000 * (12**2 - 7**2) / 7200, [0.25] * 96
@@ -33,7 +33,19 @@ def held(volts):
 
 def terms(formulation="successive_lp", low=0.2, high=1.0):
     curve = Curve.through({step / 1000: rest_v(step / 1000) for step in range(1001)})
-    return StrainTerms("pack", "cap", formulation, 6, OHM, curve, (0.5, low, high), 3, 3, SPAN_WH, (held(9.8), 0, 1))
+    return SupercapacitorProblem(
+        battery="pack",
+        capacitor="cap",
+        formulation=formulation,
+        capacity_ah=6,
+        ohm=OHM,
+        rest_v=curve,
+        soc=(0.5, low, high),
+        charge_a=3,
+        discharge_a=3,
+        span_wh=SPAN_WH,
+        capacitor_soc=(held(9.8), 0, 1),
+    )
 
 
 def solved(given, load):

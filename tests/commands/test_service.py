@@ -133,7 +133,7 @@ async def test_a_solver_that_runs_away_with_memory_dies_with_no_cgroup_and_contr
     async with live(tmp_path, NO_BROKER, start=False) as rig:
         await rig.start(solver=SolverProcess([sys.executable, "-c", RUNAWAY_SOLVER]))
         await rig.until(lambda: ("plan", "plan_failed") in rig.alarms, 300)
-        assert "MemoryError" in rig.daemon.planning.outlook.error
+        assert "MemoryError" in rig.daemon.planning.planner.error
         failed_s = rig.daemon.view.snapshot.monotonic_s
         await rig.until(lambda: rig.daemon.view.snapshot.monotonic_s > failed_s, 5)
 
@@ -148,6 +148,6 @@ child.main()
 async def test_a_real_plan_fits_in_half_of_the_solvers_memory(tmp_path):
     async with live(tmp_path, NO_BROKER, GENERATOR, start=False) as rig:
         await rig.start(solver=SolverProcess([sys.executable, "-c", HALF_THE_MEMORY]))
-        outlook = rig.daemon.planning.outlook
-        await rig.until(lambda: outlook.plans or outlook.error, 300)
-        assert not outlook.error
+        planner = rig.daemon.planning.planner
+        await rig.until(lambda: planner.plans or planner.error, 300)
+        assert not planner.error

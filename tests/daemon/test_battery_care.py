@@ -103,10 +103,10 @@ async def test_what_was_learnt_and_the_wear_survive_a_restart(tmp_path):
         before = rig.bank
         await rig.start()
         await rig.run(10)
-        assert rig.bank.filter.estimate.mean[:3] == pytest.approx(before.filter.estimate.mean[:3], abs=0.003)
+        assert rig.bank.soc_filter.estimate.mean[:3] == pytest.approx(before.soc_filter.estimate.mean[:3], abs=0.003)
         assert rig.bank.soc.deviation == pytest.approx(before.soc.deviation, rel=0.02)
         assert before.soc.deviation > 0.012, "a fresh start would have been surer"
-        assert rig.bank.wear.turns == pytest.approx(before.wear.turns, abs=0.003)
+        assert rig.bank.wear.open_reversals == pytest.approx(before.wear.open_reversals, abs=0.003)
         assert min(rig.bank.wear.observed_s, rig.bank.blocks.watched_s) >= HOUR
 
 
@@ -133,7 +133,7 @@ async def test_no_step_of_the_clock_and_no_time_away_sets_off_an_equalisation(tm
         rig.clock_error_s = 200 * DAY
         await rig.start()
         await rig.run(120)
-        assert rig.bank.equalisation.since_s < HOUR
+        assert rig.bank.equalisation.since_last_s < HOUR
         assert rig.plant.truth.max_voltage_v < 28.9
 
 
@@ -190,7 +190,7 @@ async def test_a_wrong_midpoint_raises_an_alarm_and_costs_neither_the_floor_nor_
 
 
 async def test_an_edit_of_the_sensors_restarts_the_filter_and_only_a_new_name_restarts_the_wear(tmp_path):
-    async def recalled(*edits):
+    async def restored(*edits):
         async with live(tmp_path, NO_BROKER, *edits, soc=0.9, weather=Steady(demand_w=900), tick_s=10) as rig:
             await rig.run(30)
             (bank,) = rig.daemon.view.outcome.state.batteries.values()
@@ -198,7 +198,7 @@ async def test_an_edit_of_the_sensors_restarts_the_filter_and_only_a_new_name_re
             await rig.stop()
         return bank.soc.deviation > 0.012, bank.wear.observed_s > HOUR
 
-    assert await recalled() == (False, False)
-    assert await recalled({"battery.bank.min_soc": 0.4}) == (True, True)
-    assert await recalled({"battery.bank.monitor": "gx"}) == (False, True)
-    assert await recalled({"battery": {"new": tables()["battery"]["bank"]}}) == (False, False)
+    assert await restored() == (False, False)
+    assert await restored({"battery.bank.min_soc": 0.4}) == (True, True)
+    assert await restored({"battery.bank.monitor": "gx"}) == (False, True)
+    assert await restored({"battery": {"new": tables()["battery"]["bank"]}}) == (False, False)

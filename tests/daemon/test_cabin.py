@@ -98,6 +98,6 @@ async def test_with_the_solver_broken_ticks_stay_on_time_and_the_rules_take_over
         ticks_s = []
         rig.daemon.listeners.append(lambda view, _: ticks_s.append(view.snapshot.monotonic_s))
         await rig.until(lambda: ("plan", "plan_failed") in rig.alarms and not rig.on("workshop"), HOUR)
-        assert words in rig.daemon.planning.outlook.error
+        assert words in rig.daemon.planning.planner.error
         assert rig.daemon.view.outcome.reasons["load.workshop"].code == "shed"
         assert {round(after - before) for before, after in pairwise(ticks_s)} == {1}

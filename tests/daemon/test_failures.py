@@ -44,7 +44,7 @@ async def test_one_poll_glitches_switch_nothing_and_a_lasting_zero_is_not_hidden
         rig.devices["shunt"].inflict(Fault.ABSURD, 1)
         await rig.run(20)
         assert decisions(rig) == []
-        assert rig.bank.count.soc == pytest.approx(0.72, abs=0.002)
+        assert rig.bank.coulomb_count.soc == pytest.approx(0.72, abs=0.002)
         misread(rig.devices["shunt"], SOC, [0])
         await rig.run(15)
         assert (rig.reading.monitor_soc, rig.on("house")) == (None, True)
@@ -178,7 +178,7 @@ async def test_a_spent_flash_budget_holds_back_all_but_safe_writes_even_over_a_r
 
 async def test_a_spent_flash_budget_does_not_hold_up_the_cutoff(tmp_path):
     async with live(tmp_path, NO_BROKER, soc=0.503, weather=Steady(demand_w=900)) as rig:
-        rig.daemon.equipment.recall_flash_writes({"gx.relay_1": [0] * 48}, 0)
+        rig.daemon.equipment.restore_flash_writes({"gx.relay_1": [0] * 48}, 0)
         await rig.until(lambda: not rig.on("house"), 300)
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from edged.daemon.daemon import Daemon
-from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_file import StateFile
 from edged.interfaces.mqtt import MAX_COMMANDS_PER_S
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator
@@ -79,7 +79,7 @@ async def test_malformed_commands_are_refused_with_a_reason(rig, mosquitto):
         ]:
             result = await person.command(name, payload)
             assert (result["accepted"], result["reason"]["code"]) == (False, code), payload[:40]
-    assert not rig.daemon.view.outcome.state.overrides.holds
+    assert not rig.daemon.view.outcome.state.overrides.load_holds
 
 
 async def test_a_retained_command_is_refused_at_every_start_and_a_live_one_works(tmp_path, mosquitto):
@@ -118,7 +118,7 @@ async def test_control_goes_on_without_the_broker_and_everything_is_back_after_i
 
 
 async def test_a_second_edged_that_observes_does_not_knock_the_first_off_the_broker(rig, tmp_path):
-    with Store(tmp_path / "other") as store:
+    with StateFile(tmp_path / "other") as store:
         second = Daemon(rig.site, rig.wiring, store, observe=True)
         connections = []
         rig.daemon.equipment.link.on_connect.append(lambda: connections.append(rig.plant.now_s))

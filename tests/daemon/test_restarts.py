@@ -13,7 +13,7 @@ import pytest
 
 from edged.battery.stages import Phase
 from edged.control.operators.requests import HoldLoad
-from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_file import StateFile
 from edged.daemon.storage.state_saver import SAVE_EVERY_S
 from edged.planner.review import Solution
 from edged.planner.rollout import frugal
@@ -27,7 +27,7 @@ class IdleSolver:
     """Answers at once, with every flexible load off."""
 
     async def solve(self, problem):
-        return Solution(frugal(problem))
+        return Solution(schedule=frugal(problem))
 
     async def close(self):
         pass
@@ -43,7 +43,7 @@ async def test_a_power_cut_in_float_loses_neither_the_soc_nor_the_stage(tmp_path
         writes = len(rig.written(2705))
         await rig.start()
         await rig.run(30)
-        assert rig.bank.count.soc == pytest.approx(rig.plant.bank.soc, abs=0.003)
+        assert rig.bank.coulomb_count.soc == pytest.approx(rig.plant.bank.soc, abs=0.003)
         assert rig.bank.charge.phase is Phase.FLOAT
         assert len(rig.written(2705)) == writes
 
@@ -51,7 +51,7 @@ async def test_a_power_cut_in_float_loses_neither_the_soc_nor_the_stage(tmp_path
 async def test_a_cutoff_overrides_counters_history_and_the_plan_all_come_back(tmp_path):
     async with live(tmp_path, NO_BROKER, soc=0.9, weather=Steady(demand_w=200), tick_s=5, start=False) as rig:
         await rig.start(solver=IdleSolver())
-        rig.daemon.submit(HoldLoad("workshop", False, 3 * HOUR), print)
+        rig.daemon.submit(HoldLoad(load="workshop", on=False, duration_s=3 * HOUR), print)
         await rig.run(HOUR + 60)
         rig.weather.demand_w = 30_000  # a voltage cutoff, which the count alone would not bring back
         await rig.until(lambda: not rig.on("house"), 60, every_s=0.1)
@@ -63,10 +63,12 @@ async def test_a_cutoff_overrides_counters_history_and_the_plan_all_come_back(tm
         await rig.run(600)
         assert not rig.on("house"), "the time away is no part of the wait"
         await rig.run(600)
-        assert rig.daemon.view.outcome.state.overrides.holds["workshop"].left_s == pytest.approx(1.5 * HOUR, abs=120)
+        assert rig.daemon.view.outcome.state.overrides.load_holds["workshop"].left_s == pytest.approx(
+            1.5 * HOUR, abs=120
+        )
         assert rig.bank.since_full_s == pytest.approx(1.5 * HOUR, abs=120)
         assert rig.daemon.view.plan.made_utc_s >= plan.made_utc_s - HOUR
-        assert rig.daemon.planning.outlook.history.usual_load_w(rig.site, NOON) == pytest.approx(200, abs=5)
+        assert rig.daemon.planning.planner.history.usual_load_w(rig.site, NOON) == pytest.approx(200, abs=5)
 
 
 def truncate(path):
@@ -112,10 +114,10 @@ async def test_a_damaged_store_is_set_aside_and_the_start_is_cautious(tmp_path, 
 
 
 def test_closing_the_store_waits_for_saves_under_way_and_the_last_one_stands(tmp_path):
-    with Store(tmp_path) as store:
+    with StateFile(tmp_path) as store:
         for number in range(20):
             store.disk.submit(store.write, {"progress": b"%d" % number})
-    with Store(tmp_path) as store:
+    with StateFile(tmp_path) as store:
         assert store.read().documents == {"progress": b"19"}
 
 
@@ -125,7 +127,7 @@ async def test_a_resized_bank_starts_a_new_count_and_keeps_its_cutoff(tmp_path):
         await rig.stop()
     async with live(tmp_path, NO_BROKER, {"battery.bank.parallel": 8}, soc=0.9) as rig:
         await rig.run(30)
-        assert (rig.bank.count.soc, rig.on("house")) == (pytest.approx(0.9, abs=0.002), False)
+        assert (rig.bank.coulomb_count.soc, rig.on("house")) == (pytest.approx(0.9, abs=0.002), False)
         await rig.until(lambda: rig.on("house"), 900)
 
 
@@ -138,12 +140,12 @@ async def test_a_store_of_schema_1_opens_whole(tmp_path, request):
         await rig.run(20)
         assert rig.alarms == {("battery.bank", "cut_off")}
         assert rig.daemon.view.outcome.reasons["load.house"].code == "cutoff_soc"
-        assert rig.daemon.view.outcome.state.overrides.holds["workshop"].on is False
-        assert rig.bank.wear.turns == pytest.approx((0.56, 0.504), abs=0.005)
+        assert rig.daemon.view.outcome.state.overrides.load_holds["workshop"].on is False
+        assert rig.bank.wear.open_reversals == pytest.approx((0.56, 0.504), abs=0.005)
         assert min(rig.bank.wear.observed_s, rig.bank.blocks.watched_s) > 3000
-        assert rig.bank.filter.estimate.health != 1
+        assert rig.bank.soc_filter.estimate.health != 1
         assert len(rig.daemon.view.plan.pv_w) == 96
-        assert rig.daemon.planning.outlook.history.usual_load_w(rig.site, NOON) == pytest.approx(400, abs=10)
+        assert rig.daemon.planning.planner.history.usual_load_w(rig.site, NOON) == pytest.approx(400, abs=10)
 
 
 async def test_a_clock_three_days_behind_is_doubted_and_its_steps_move_no_count_or_timer(tmp_path):
@@ -154,15 +156,15 @@ async def test_a_clock_three_days_behind_is_doubted_and_its_steps_move_no_count_
         await rig.start(solver=IdleSolver())
         await rig.until(lambda: rig.bank.charge.last_stage_s > 60, HOUR)
         assert rig.alarms == {("site", "clock_in_doubt")}
-        outlook = rig.daemon.planning.outlook
-        assert outlook.plans == 0
+        planner = rig.daemon.planning.planner
+        assert planner.plans == 0
         for plans, error_s in enumerate((0, -HOUR), 1):
             before, rig.clock_error_s = rig.bank, error_s
             await rig.run(20)
-            assert rig.bank.count.soc - before.count.soc == pytest.approx(0, abs=2e-4)
+            assert rig.bank.coulomb_count.soc - before.coulomb_count.soc == pytest.approx(0, abs=2e-4)
             assert rig.bank.charge.last_stage_s - before.charge.last_stage_s == pytest.approx(20, abs=2.1)
-            assert (outlook.plans, rig.alarms) == (plans, set())
-            assert outlook.plan.made_utc_s == pytest.approx(rig.utc_s(), abs=20)
+            assert (planner.plans, rig.alarms) == (plans, set())
+            assert planner.plan.made_utc_s == pytest.approx(rig.utc_s(), abs=20)
 
 
 async def test_sun_at_midnight_puts_the_clock_in_doubt(tmp_path):
@@ -197,8 +199,8 @@ async def test_a_live_limit_is_renewed_and_ends_by_itself_after_a_kill(tmp_path)
 
 
 async def test_saves_are_few_and_control_goes_on_with_the_disk_full(tmp_path, monkeypatch):
-    saves, write = [], Store.write
-    monkeypatch.setattr(Store, "write", lambda store, documents: saves.append(documents) or write(store, documents))
+    saves, write = [], StateFile.write
+    monkeypatch.setattr(StateFile, "write", lambda store, documents: saves.append(documents) or write(store, documents))
     async with live(tmp_path, NO_BROKER, soc=0.53, weather=Steady(demand_w=100), tick_s=5) as rig:
         await rig.run(HOUR)
         assert len(saves) <= HOUR / SAVE_EVERY_S + 2
@@ -219,10 +221,10 @@ async def test_a_solver_that_fails_24_times_running_leaves_nothing_behind(tmp_pa
     hang_or_die = f"if [ -e {tmp_path}/hung ]; then rm {tmp_path}/hung; else : > {tmp_path}/hung; exec sleep 600; fi"
     async with live(tmp_path, NO_BROKER, soc=0.61, weather=Steady(demand_w=20), tick_s=30, start=False) as rig:
         await rig.start(solver=SolverProcess([shutil.which("sh"), "-c", hang_or_die]), wait_for_solver=False)
-        outlook = rig.daemon.planning.outlook
-        await rig.until(lambda: outlook.failures == 1, HOUR)
+        planner = rig.daemon.planning.planner
+        await rig.until(lambda: planner.failures == 1, HOUR)
         handles = len(os.listdir("/proc/self/fd"))  # noqa: PTH208
-        await rig.until(lambda: outlook.failures == 24, 30 * HOUR)
+        await rig.until(lambda: planner.failures == 24, 30 * HOUR)
         assert len(os.listdir("/proc/self/fd")) == handles  # noqa: PTH208
         assert rig.alarms == {("plan", "plan_failed")}
         assert rig.daemon.view.outcome.reasons["load.workshop"].code == "shed"

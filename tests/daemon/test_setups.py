@@ -244,7 +244,7 @@ async def test_other_monitors_serve_as_far_as_they_can(setup, monitor, knows_soc
         await rig.run(60)
         assert rig.reading.voltage_v == pytest.approx(rig.plant.voltage_v, abs=0.05)
         assert rig.reading.current_a == (pytest.approx(rig.plant.current_a, abs=0.2) if knows_soc else None)
-        assert (rig.bank.count.known, rig.alarms) == (knows_soc, set())
+        assert (rig.bank.coulomb_count.known, rig.alarms) == (knows_soc, set())
         assert ("no signed shunt" in await report(rig.site, rig.wiring)) != knows_soc
 
 

@@ -104,7 +104,7 @@ async def test_a_gx_with_no_solar_charger_of_its_own_still_gets_a_share_for_the_
 async def test_a_run_goes_on_over_a_restart(tmp_path):
     async with site(tmp_path, NO_BROKER, GENERATOR, EARLY) as rig:
         generator = await charging(rig)
-        await rig.until(lambda: rig.bank.soc.low > 0.66, HOUR, every_s=60)
+        await rig.until(lambda: rig.bank.soc.cautious > 0.66, HOUR, every_s=60)
         await rig.kill()
         await rig.run(30)
         await rig.start()

@@ -14,7 +14,7 @@ import pytest
 
 from edged.cli.service import open_or_fall_back
 from edged.daemon.lifecycle import last_site
-from edged.daemon.storage.state_file import Store, StoreError
+from edged.daemon.storage.state_file import StateFile, StorageError
 from edged.simulation.broker import free_port
 from edged.site.faults import InputError
 from tests.commands.test_service import EDGED, service  # noqa: F401
@@ -112,7 +112,7 @@ def test_the_copy_is_found_in_the_default_folder_and_only_for_its_own_file(tmp_p
 def test_safe_run_by_hand_finds_the_services_state(tmp_path):
     (config := tmp_path / "etc/edged").mkdir(parents=True)
     environment = {name: value for name, value in os.environ.items() if name != "STATE_DIRECTORY"}
-    with Store(tmp_path / "var/lib/edged"):
+    with StateFile(tmp_path / "var/lib/edged"):
         ended = subprocess.run([*EDGED, "safe", write_site(config)], capture_output=True, text=True, env=environment)
     assert (ended.returncode, f"running on {tmp_path}/var/lib/edged" in ended.stderr) == (2, True)
 
@@ -120,11 +120,11 @@ def test_safe_run_by_hand_finds_the_services_state(tmp_path):
 STALLING = """
 import os, signal, sys, threading
 from edged.cli.main import main
-from edged.daemon.storage.history_file import Archive
-from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.history_file import HistoryFile
+from edged.daemon.storage.state_file import StateFile
 
 def stall(*_):
-    Store.write = Archive.add = lambda *_: threading.Event().wait()
+    StateFile.write = HistoryFile.add = lambda *_: threading.Event().wait()
 
 signal.signal(signal.SIGUSR1, stall)
 sys.exit(main())
@@ -154,7 +154,7 @@ def test_a_stop_ends_with_the_disk_stalled_and_nobody_reading_the_log(service): 
 def test_the_store_maps_no_file_that_a_stalled_disk_could_hang_the_whole_process_on(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
         database.executescript((V1 / "site.sql").read_text() + "PRAGMA journal_mode = WAL;")
-    with Store(tmp_path) as store:
+    with StateFile(tmp_path) as store:
         before = store.read().documents
         store.write({"started": b"1"})
         assert str(tmp_path) not in Path("/proc/self/maps").read_text()
@@ -164,9 +164,9 @@ def test_the_store_maps_no_file_that_a_stalled_disk_could_hang_the_whole_process
 UNDEAD = """
 import ctypes, sys, threading
 from pathlib import Path
-from edged.daemon.storage.state_file import Store
+from edged.daemon.storage.state_file import StateFile
 
-Store(Path(sys.argv[1])).__enter__()
+StateFile(Path(sys.argv[1])).__enter__()
 
 def linger():
     while "State:\\tZ" not in Path("/proc/self/status").read_text():
@@ -183,8 +183,8 @@ def test_a_killed_daemon_that_the_disk_still_holds_does_not_keep_the_next_from_s
     with subprocess.Popen([sys.executable, "-c", UNDEAD, tmp_path], stdout=subprocess.PIPE) as undead:
         try:
             undead.stdout.readline()
-            with Store(tmp_path) as store:
-                with pytest.raises(StoreError, match="still waiting for the disk"):
+            with StateFile(tmp_path) as store:
+                with pytest.raises(StorageError, match="still waiting for the disk"):
                     store.write({"progress": b"1"})
                 undead.kill()
                 undead.wait()

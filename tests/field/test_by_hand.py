@@ -111,7 +111,7 @@ async def test_a_reading_that_was_stuck_is_no_hand(tmp_path, mosquitto):
     async with live(tmp_path, SWITCHES["GX relay"], broker=mosquitto) as rig:
         await rig.run(30)
         rig.devices["gx"].inflict(Fault.STUCK, 90)
-        rig.daemon.submit(HoldLoad("house", False, 30), print)
+        rig.daemon.submit(HoldLoad(load="house", on=False, duration_s=30), print)
         await rig.run(120)
         assert (rig.on("house"), hands(rig)) == (True, [])
 

@@ -2,7 +2,6 @@
 
 import gc
 import sys
-from dataclasses import replace
 from types import FunctionType
 
 import pytest
@@ -10,6 +9,7 @@ import pytest
 from edged.control.operators.requests import HoldGenerator, HoldLoad
 from edged.control.plan import Plan
 from edged.daemon.daemon import Daemon
+from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.live import live
 from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, NO_SHUNT, NOON, TRISTAR_PAIR
@@ -19,20 +19,20 @@ STILL_WARMING = {"generator.warm_up_s": 900}  # so that it starts, and does not 
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
 PARTS = [
     "edged.daemon.equipment.sensors:Sensors.snapshot",
-    "edged.daemon.tick.clock_check:ClockWatch.trusted",
+    "edged.daemon.tick.clock_check:ClockCheck.trusted",
     "edged.control.step:step",
     "edged.control.bank.cutoff:protect",
     "edged.daemon.equipment.outputs:Outputs.switch",
     "edged.daemon.equipment.outputs:Outputs.charge",
-    "edged.daemon.equipment.backup_switches:SourceSwitches.command",
-    "edged.daemon.storage.state_saver:Memory.consider",
+    "edged.daemon.equipment.backup_switches:BackupSwitches.command",
+    "edged.daemon.storage.state_saver:StateSaver.consider",
     "edged.daemon.planning.forecasts:Forecasts.consider",
-    "edged.planner.planner:Outlook.learn",
+    "edged.planner.planner:Planner.learn",
     "edged.control.power_flows:flows_of",
-    "edged.control.cutoff_warning:watch_ahead",
+    "edged.control.cutoff_warning:update_warning",
     "edged.daemon.equipment.alarms:equipment_alarms",
     "edged.daemon.tick.view:changes",
-    "edged.daemon.storage.history_recorder:Recorder.on_tick",
+    "edged.daemon.storage.history_recorder:HistoryRecorder.on_tick",
 ]
 STEP = "edged.control.step:step"
 
@@ -190,7 +190,15 @@ async def test_the_fallbacks_cutoff_holds_across_a_restart_and_ends_with_a_good_
 async def test_a_plan_that_the_rules_choke_on_is_dropped(tmp_path):
     async with site(tmp_path, NO_BROKER, soc=0.8, demand_w=100) as rig:
         await rig.run(20)
-        rig.daemon.planning.outlook.plan = Plan((NOON, NOON + HOUR), {"bank": ()}, (), (), {"workshop": ()}, 0, None)
+        rig.daemon.planning.planner.plan = Plan(
+            edges_utc_s=(NOON, NOON + HOUR),
+            soc={"bank": ()},
+            pv_w=(),
+            essential_w=(),
+            loads_on={"workshop": ()},
+            shortfall_wh=0,
+            cutoff_utc_s=None,
+        )
         await rig.run(30)
         assert (rig.alarms, rig.reason("load.workshop").code) == ({("plan", "plan_failed")}, "optional")
 
@@ -199,7 +207,7 @@ async def test_a_command_that_the_rules_cannot_act_on_is_refused(tmp_path):
     async with site(tmp_path, NO_BROKER, soc=0.8) as rig:
         answers = []
         with raising(STEP):
-            rig.daemon.submit(HoldLoad("workshop", True, HOUR), answers.append)
+            rig.daemon.submit(HoldLoad(load="workshop", on=True, duration_s=HOUR), answers.append)
             await rig.run(10)
         assert [(each.accepted, each.reason.code) for each in answers] == [(False, "rules_failed")]
 
@@ -209,8 +217,8 @@ async def test_rules_that_fail_on_their_own_estimate_start_it_afresh(tmp_path):
     async with site(tmp_path, NO_BROKER, soc=0.8, demand_w=100) as rig:
         await rig.run(20)
         state = rig.daemon._state
-        spoilt = replace(rig.bank.filter, estimate=replace(rig.bank.filter.estimate, mean=()))
-        rig.daemon._state = replace(state, batteries={"bank": replace(rig.bank, filter=spoilt)})
+        spoilt = replace(rig.bank.soc_filter, estimate=replace(rig.bank.soc_filter.estimate, mean=()))
+        rig.daemon._state = replace(state, batteries={"bank": replace(rig.bank, soc_filter=spoilt)})
         await rig.until(lambda: rig.reason("battery.bank").code == "rules_failed", 30)
         await rig.until(lambda: rig.bank.soc.known, 700)
         assert rig.bank.soc.value == pytest.approx(rig.plant.bank.soc, abs=0.02)

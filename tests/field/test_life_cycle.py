@@ -169,7 +169,7 @@ def rename(table, key):
 async def test_a_stale_field_costs_only_its_own_record(tmp_path, name, change, alarm):
     async with live(tmp_path, NO_BROKER, soc=0.501, weather=Steady(demand_w=900), tick_s=5, start=False) as rig:
         await rig.start(solver=IdleSolver())
-        rig.daemon.submit(HoldLoad("workshop", False, 3 * HOUR), print)
+        rig.daemon.submit(HoldLoad(load="workshop", on=False, duration_s=3 * HOUR), print)
         await cut_off_and_partly_recharged(rig)
         await rig.stop()
         wear_s = rig.bank.wear.observed_s
@@ -177,7 +177,7 @@ async def test_a_stale_field_costs_only_its_own_record(tmp_path, name, change, a
         await rig.start()
         await rig.run(30)
         assert (rig.reason("load.house").code, rig.bank.wear.observed_s > wear_s) == ("cutoff_soc", True)
-        assert "workshop" in rig.daemon.view.outcome.state.overrides.holds
+        assert "workshop" in rig.daemon.view.outcome.state.overrides.load_holds
         assert (("site", "state_damaged") in rig.alarms) == alarm
         await rig.stop()
         await rig.start()

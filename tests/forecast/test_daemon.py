@@ -44,11 +44,11 @@ async def test_twenty_restarts_make_one_call_and_three_days_offline_end_in_the_l
         operator(mosquitto) as person,
     ):
         await start_online(rig)
-        (fetched,) = rig.daemon.planning.outlook.outside
+        (fetched,) = rig.daemon.planning.planner.outside
         for end in (rig.kill, rig.stop) * 10:
             await end()
             await start_online(rig)
-            assert rig.daemon.planning.outlook.outside == (fetched,)
+            assert rig.daemon.planning.planner.outside == (fetched,)
         state = await shown(rig, person)
         assert (len(server.requests), state["source"], state["error"]) == (1, "solcast", None)
         assert at(state["next_call"]) == pytest.approx(DECEMBER + 3 * HOUR + 150, abs=160)
@@ -62,7 +62,7 @@ async def test_twenty_restarts_make_one_call_and_three_days_offline_end_in_the_l
         assert [state["source"] for state in states] == ["solcast"] * 7 + ["local"] * 5
         assert states[3]["age_s"] == pytest.approx(DAY, abs=300)
         assert "cannot be reached" in states[-1]["error"]
-        assert rig.daemon.planning.outlook.outside == ()
+        assert rig.daemon.planning.planner.outside == ()
         assert [entry["code"] for entry in logs] == ["forecast_failed"]
         assert KEY not in repr((person.heard, logs))
     assert not any(KEY.encode() in path.read_bytes() for path in rig.state_dir.iterdir())
@@ -104,7 +104,7 @@ async def test_a_pushed_forecast_goes_before_the_services_until_it_is_withdrawn(
         result = await person.command("forecast", json.dumps({"id": 7, "pv": [row(DECEMBER, low_w=1, high_w=500)]}))
         assert (result["id"], result["reason"]["text"]) == (7, "The pv forecast runs until 2024-12-26T19:00:00+00:00.")
         assert (await shown(rig, person))["source"] == "mqtt"
-        pushed, fetched = rig.daemon.planning.outlook.outside
+        pushed, fetched = rig.daemon.planning.planner.outside
         assert (pushed.pv, fetched.source) == ((Span(DECEMBER, DECEMBER + HOUR, 400, 1, 500),), "solcast")
         assert (await person.command("forecast", '{"pv": []}'))["accepted"]
         assert (await shown(rig, person))["source"] == "solcast"
@@ -122,7 +122,7 @@ async def test_pushes_outlast_a_power_cut_and_pv_goes_stale_before_load(tmp_path
             rig.clock_error_s = days * DAY
             state = await shown(rig, person)
             assert (state["source"], state["load_source"]) == sources
-        assert rig.daemon.planning.outlook.outside == ()
+        assert rig.daemon.planning.planner.outside == ()
 
 
 async def test_a_new_push_brings_a_new_plan_and_a_repeat_does_not(tmp_path, mosquitto):
@@ -132,7 +132,7 @@ async def test_a_new_push_brings_a_new_plan_and_a_repeat_does_not(tmp_path, mosq
         for mean_w, plans in [(400, 2), (400, 2), (100, 3)]:
             await person.command("forecast", json.dumps({"pv": [row(mean_w=mean_w)]}))
             await rig.run(12)
-            assert rig.daemon.planning.outlook.plans == plans
+            assert rig.daemon.planning.planner.plans == plans
 
 
 async def test_a_bad_push_is_refused_whole_with_its_cause(tmp_path, mosquitto):

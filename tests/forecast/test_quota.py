@@ -6,10 +6,10 @@ from itertools import pairwise
 import pytest
 
 from edged.daemon.planning.forecasts import Forecasts
-from edged.daemon.storage.state_file import Store
-from edged.daemon.storage.state_saver import Memory
+from edged.daemon.storage.state_file import StateFile
+from edged.daemon.storage.state_saver import StateSaver
 from edged.daemon.tasks import beside
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 from tests.forecast.server import SOLCAST, SOLCAST_SPENT, answer, at, recording, serving, silence
 from tests.sites import DAY, HOUR, cabin
 
@@ -27,16 +27,16 @@ class Rig:
     async def run(self, server, seconds, *edits, clock_trusted=True):
         """Start, run, and die with no last save."""
         site = cabin(SOLCAST, {"pv.roof.peak_w": 12_000}, server.edits, *edits)
-        with Store(self.folder) as store:
-            memory, outlook = Memory(store), Outlook(site)
+        with StateFile(self.folder) as store:
+            memory, planner = StateSaver(store), Planner(site)
             await memory.read(site)
-            forecasts = Forecasts(outlook, memory, self.utc_s)
+            forecasts = Forecasts(planner, memory, self.utc_s)
             forecasts.go_online()
             async with beside(forecasts.run):
                 for _ in range(max(1, seconds // TICK_S)):
                     forecasts.consider(self.utc_s(), clock_trusted)
                     await asyncio.sleep(min(seconds, TICK_S))
-        self.outside, self.error = outlook.outside, forecasts.caller.ledger.error
+        self.outside, self.error = planner.outside, forecasts.caller.ledger.error
 
 
 @pytest.fixture

@@ -6,15 +6,15 @@ import tomllib
 from contextlib import closing
 from pathlib import Path
 
-import msgspec
 import pytest
 
 from drivers import profile
 from edged.cli.main import _parser
 from edged.daemon.equipment.wiring import load_wired
 from edged.daemon.lifecycle import last_site
-from edged.daemon.storage.state_file import Store
-from edged.daemon.storage.state_saver import recall
+from edged.daemon.storage.state_file import StateFile
+from edged.daemon.storage.state_saver import restore
+from edged.daemon.storage.stored_form import documents_of
 from edged.simulation.plant import summarise
 from edged.site import schema
 from edged.site.battery import CellModel
@@ -59,9 +59,9 @@ async def test_a_state_store_of_schema_1_opens_with_every_value(tmp_path, name):
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
         database.executescript((V1 / f"{name}.sql").read_text())
         stored = {name: json.loads(text) for name, text in database.execute("SELECT name, json FROM documents")}
-    with Store(tmp_path) as store:
-        recalled = recall(store, load_wired(V1 / f"{name}.toml")[0]).saved
-    found = dict(leaves(json.loads(msgspec.json.encode(recalled))))
+    with StateFile(tmp_path) as store:
+        restored = restore(store, load_wired(V1 / f"{name}.toml")[0]).saved
+    found = dict(leaves({name: json.loads(text) for name, text in documents_of(restored).items()}))
     assert len(wanted := dict(leaves(stored))) > 500
     assert {path: found.get(path, "lost") for path in wanted} == wanted
 

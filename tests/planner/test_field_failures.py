@@ -1,6 +1,5 @@
 """What owners of other controllers have reported, on the real rules, planner and plant."""
 
-from dataclasses import replace
 from datetime import datetime
 
 import pytest
@@ -8,6 +7,7 @@ import pytest
 from edged.battery.stages import Phase
 from edged.forecast.history import History, Mean
 from edged.forecast.sun import clear_sky_w
+from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.planner.weather import Days, foretold
 from tests.rig import Rig
@@ -18,8 +18,8 @@ MONITOR, NO_PUMP = {"battery.bank.soc_source": "monitor"}, {"load.pump": None, "
 
 def rig_for(site, soc, suns, load_w, start_utc_s=MIDNIGHT):
     rig = Rig(site, soc, Days(site, suns, load_w), dt_s=60, start_utc_s=start_utc_s, planned=True, live_voltage=True)
-    rig.outlook.history = History([Mean(load_w, 5) for _ in range(24)])
-    rig.outlook.outside = (foretold(site, suns, load_w, sure=False),)
+    rig.planner.history = History([Mean(load_w, 5) for _ in range(24)])
+    rig.planner.outside = (foretold(site, suns, load_w, sure=False),)
     return rig
 
 
@@ -28,11 +28,11 @@ def test_a_daily_load_runs_once_on_the_day_of_a_clock_change(day, hours):
     night_pump = {"load.pump.window": ["01:00", "05:00"], "load.pump.hours_per_day": 1, "load.workshop": None}
     site = cabin(night_pump, MONITOR, {"site.timezone": "Europe/Berlin", "site.latitude": 52.5, "site.longitude": 13.4})
     rig = Rig(site, 0.9, Steady(), dt_s=60, start_utc_s=datetime.fromisoformat(day).timestamp(), planned=True)
-    rig.outlook.history = History([Mean(0, 5) for _ in range(24)])
+    rig.planner.history = History([Mean(0, 5) for _ in range(24)])
     rig.run(hours=hours)
     assert site.local(rig.plant.utc_s).strftime("%H:%M") == "00:00"
     assert rig.plant.circuits["pump"].on_s == pytest.approx(HOUR, abs=120)
-    assert rig.outlook.plans == hours + 1
+    assert rig.planner.plans == hours + 1
 
 
 @pytest.mark.parametrize(("days_since_full", "gives_way"), [(14, True), (1, False)])
@@ -51,7 +51,7 @@ def test_after_a_fortnight_without_a_full_charge_optional_loads_give_way_on_the_
 def test_throttled_sun_runs_a_heater_that_stops_on_discharge_and_does_not_lower_the_forecast():
     site = cabin(NO_PUMP, MONITOR, {"load.workshop.power_w": 1000, "pv.roof.peak_w": 2400})
     rig = rig_for(site, 0.95, (1.0,), 200)
-    rig.outlook.outside, rig.dt_s = (), 120
+    rig.planner.outside, rig.dt_s = (), 120
     drained_s, heated_s = [0], [0]
 
     def watch():
@@ -63,15 +63,15 @@ def test_throttled_sun_runs_a_heater_that_stops_on_discharge_and_does_not_lower_
     assert sum(heated_s) > 14 * HOUR
     assert sum(drained_s) < 14 * 600
     assert rig.plant.truth.curtailed_wh > 14 * 1000
-    assert rig.outlook.history.usual_pv_w(site, NOON + 15 * DAY) > 0.85 * clear_sky_w(site, NOON + 15 * DAY)
+    assert rig.planner.history.usual_pv_w(site, NOON + 15 * DAY) > 0.85 * clear_sky_w(site, NOON + 15 * DAY)
     assert rig.plant.truth.unserved_wh == 0
 
 
 def test_a_heater_that_the_plan_left_off_takes_spare_sun_until_a_cloud():
     site = cabin(NO_PUMP, MONITOR, {"load.workshop.power_w": 1000, "pv.roof.peak_w": 2400})
     rig = rig_for(site, 0.995, (0.9,), 200, NOON).run(minutes=2)
-    rig.planned, plan = False, rig.outlook.plan
-    rig.outlook.plan = replace(plan, loads_on={"workshop": (False,) * len(plan.pv_w)})
+    rig.planned, plan = False, rig.planner.plan
+    rig.planner.plan = replace(plan, loads_on={"workshop": (False,) * len(plan.pv_w)})
     rig.run(minutes=70, until=lambda: rig.bank.charge.phase is Phase.FLOAT and rig.why("load.workshop") == "surplus")
     assert rig.run(minutes=15).plant.current_a >= 0
     assert rig.on("workshop")

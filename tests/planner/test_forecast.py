@@ -3,7 +3,7 @@ from math import asin, atan2, degrees
 
 import pytest
 
-from edged.forecast.ensemble import foresee
+from edged.forecast.ensemble import forecast_ensemble
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast, Span
 from edged.forecast.sun import clear_sky_w, sun_direction
@@ -63,17 +63,17 @@ def test_a_service_that_overlooks_the_morning_shade_is_corrected_by_history():
     for middle_s in (start_s + 900 for start_s in starts[: 20 * 48]):
         shade = 0.4 if site.local(middle_s).hour < 11 else 1.0
         history.observe(site, middle_s, 1800, 50, shade * clear_sky_w(site, middle_s), False, (told,))
-    prospect = foresee(site, history, (told,), starts[20 * 48 :])
-    naive = foresee(site, History(), (told,), starts[20 * 48 :])
-    assert prospect.source == "service"
-    assert prospect.expected.pv_w[20] / naive.expected.pv_w[20] == pytest.approx(0.4, abs=0.07)
-    assert prospect.expected.pv_w[28] / naive.expected.pv_w[28] == pytest.approx(1.0, abs=0.07)
+    ensemble = forecast_ensemble(site, history, (told,), starts[20 * 48 :])
+    naive = forecast_ensemble(site, History(), (told,), starts[20 * 48 :])
+    assert ensemble.source == "service"
+    assert ensemble.expected.pv_w[20] / naive.expected.pv_w[20] == pytest.approx(0.4, abs=0.07)
+    assert ensemble.expected.pv_w[28] / naive.expected.pv_w[28] == pytest.approx(1.0, abs=0.07)
 
 
 def test_scenarios_spread_around_the_expected_sun_from_the_leanest():
     site, history = taught(3, lambda hour: 50, clearness=0.5)
-    prospect = foresee(site, history, (), [MIDNIGHT + step * 1800 for step in range(97)])
-    suns = [sum(each.pv_w) for each in prospect.scenarios]
+    ensemble = forecast_ensemble(site, history, (), [MIDNIGHT + step * 1800 for step in range(97)])
+    suns = [sum(each.pv_w) for each in ensemble.scenarios]
     assert suns == sorted(suns)
-    assert suns[0] < 0.6 * sum(prospect.expected.pv_w) < 0.5 * suns[-1]
-    assert prospect.source == "local"
+    assert suns[0] < 0.6 * sum(ensemble.expected.pv_w) < 0.5 * suns[-1]
+    assert ensemble.source == "local"

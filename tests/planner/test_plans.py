@@ -1,4 +1,3 @@
-from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 
@@ -12,6 +11,7 @@ from edged.planner.errors import PlanError
 from edged.planner.problem import describe
 from edged.planner.review import Solution, review
 from edged.planner.solve import solve
+from edged.records import replace
 from sim_devices.plant.weather import Seeded, Steady
 from tests.rig import Rig
 from tests.sites import DAY, HOUR, MIDNIGHT, cabin
@@ -19,7 +19,9 @@ from tests.sites import DAY, HOUR, MIDNIGHT, cabin
 
 def problem_for(soc, clearness, load_w, site=None, utc_s=MIDNIGHT):
     history = History([Mean(load_w, 5) for _ in range(24)], [Mean(clearness, 5) for _ in range(24)])
-    return describe(site or cabin(), State(batteries={"bank": BatteryState(soc=Soc(soc, soc))}), history, utc_s)
+    return describe(
+        site or cabin(), State(batteries={"bank": BatteryState(soc=Soc(value=soc, cautious=soc))}), history, utc_s
+    )
 
 
 def plan_for(*arguments, **options):
@@ -96,11 +98,11 @@ def test_steps_stay_even_and_windows_local_across_a_clock_change(start):
 )
 def test_an_unsound_schedule_is_refused(schedule, cause):
     with pytest.raises(PlanError, match=cause):
-        review(problem_for(0.8, 0.5, 100), Solution(schedule))
+        review(problem_for(0.8, 0.5, 100), Solution(schedule=schedule))
 
 
 def test_a_schedule_that_costs_the_house_is_replaced_by_a_frugal_one():
-    plan = review(problem_for(0.9, 0.0, 90), Solution({"workshop": (True,) * 96, "pump": (False,) * 96}))
+    plan = review(problem_for(0.9, 0.0, 90), Solution(schedule={"workshop": (True,) * 96, "pump": (False,) * 96}))
     assert not any(plan.loads_on["workshop"])
 
 
@@ -116,10 +118,10 @@ def test_a_site_with_only_a_house_is_planned_too():
 
 def test_plans_come_each_hour_and_at_once_when_things_change():
     rig = Rig(cabin(), 0.9, Steady(demand_w=100), dt_s=30, start_utc_s=MIDNIGHT, planned=True)
-    assert rig.run(minutes=125).outlook.plans == 3
-    rig.ask(HoldLoad("pump", True, DAY))
-    assert rig.run(minutes=1).outlook.plans == 4
+    assert rig.run(minutes=125).planner.plans == 3
+    rig.ask(HoldLoad(load="pump", on=True, duration_s=DAY))
+    assert rig.run(minutes=1).planner.plans == 4
     rig.weather.demand_w = 4000
-    assert rig.run(minutes=12).outlook.plans == 5
+    assert rig.run(minutes=12).planner.plans == 5
     rig.weather.demand_w, rig.clock_error_s = 100, 600
-    assert rig.run(minutes=1).outlook.plans == 6
+    assert rig.run(minutes=1).planner.plans == 6

@@ -1,7 +1,5 @@
 """The levels that a plan gives a generator or the grid, and the risk that it states."""
 
-from dataclasses import replace
-
 import pytest
 
 from edged.battery.soc import Soc
@@ -14,6 +12,7 @@ from edged.planner.errors import PlanError
 from edged.planner.problem import describe
 from edged.planner.review import Solution, review
 from edged.planner.solve import solve
+from edged.records import replace
 from tests.planner.weather import foretold
 from tests.sites import DAY, GENERATOR, GRID, HOUR, HOUSE_ONLY, MIDNIGHT, QUIET, cabin
 
@@ -23,7 +22,7 @@ NIGHT_RATE = {"grid.tariff": [{"from": "00:00", "price_per_kwh": 0.1}, {"from": 
 
 def problem_for(site, soc, load_w, suns=None, since_full_s=0.0, clearness=0.6):
     history = History([Mean(load_w, 5) for _ in range(24)], [Mean(clearness, 5) for _ in range(24)])
-    state = State(batteries={"bank": BatteryState(soc=Soc(soc, soc), since_full_s=since_full_s)})
+    state = State(batteries={"bank": BatteryState(soc=Soc(value=soc, cautious=soc), since_full_s=since_full_s)})
     return describe(site, state, history, MIDNIGHT, (foretold(site, suns, load_w),) if suns else ())
 
 
@@ -93,7 +92,7 @@ def test_a_dear_bank_is_not_cycled_for_a_small_difference_in_price():
 def test_an_unsure_forecast_buys_more_than_its_mean_would():
     site = cabin(HOUSE_ONLY, GRID, NIGHT_RATE, {"grid.reserve_soc": 0.52})
     problem = problem_for(site, 0.55, 200, clearness=0.6)
-    mean = replace(problem, prospect=replace(problem.prospect, scenarios=(problem.prospect.expected,)))
+    mean = replace(problem, ensemble=replace(problem.ensemble, scenarios=(problem.ensemble.expected,)))
     hedged, naive = (solve(each, 20).levels.low[11] for each in (problem, mean))
     assert hedged > naive + 0.02
 
@@ -111,12 +110,12 @@ def test_the_risk_of_a_cutoff_grows_with_the_load_and_is_told_before_one_is_expe
 @pytest.mark.parametrize(
     ("levels", "cause"),
     [
-        (Levels("grid", (0.6,) * 96, (0.7,) * 96), "not there"),
-        (Levels("generator", (0.6,), (0.7,)), "wrong length"),
-        (Levels("generator", (0.8,) * 96, (0.7,) * 96), "in order"),
-        (Levels("generator", (float("nan"),) * 96, (0.7,) * 96), "in order"),
+        (Levels(source="grid", low=(0.6,) * 96, high=(0.7,) * 96), "not there"),
+        (Levels(source="generator", low=(0.6,), high=(0.7,)), "wrong length"),
+        (Levels(source="generator", low=(0.8,) * 96, high=(0.7,) * 96), "in order"),
+        (Levels(source="generator", low=(float("nan"),) * 96, high=(0.7,) * 96), "in order"),
     ],
 )
 def test_unsound_levels_are_refused(levels, cause):
     with pytest.raises(PlanError, match=cause):
-        review(problem_for(cabin(HOUSE_ONLY, GENERATOR), 0.7, 100), Solution({}, levels))
+        review(problem_for(cabin(HOUSE_ONLY, GENERATOR), 0.7, 100), Solution(schedule={}, levels=levels))

@@ -5,17 +5,17 @@ from contextlib import nullcontext
 from random import Random
 
 from edged.battery.wear import years_left
-from edged.control.cutoff_warning import buzzes, watch_ahead
+from edged.control.cutoff_warning import buzzes, update_warning
 from edged.control.operators.requests import Replan
 from edged.control.power_flows import flows_of
 from edged.control.restart import just_switched, resume
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import Commands
-from edged.daemon.tick.decider import Takeover
+from edged.daemon.tick.decider import FallbackController
 from edged.daemon.tick.view import explain_plan
 from edged.planner.errors import PlanError
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 from edged.planner.review import Solution, review
 from edged.planner.rollout import frugal
 from edged.planner.solve import solve
@@ -40,7 +40,7 @@ class Drive:
         self.site, self.regime, self.rng = site, regime, Random(seed)
         self.plant = Plant(site, self.rng)
         self.readings = Readings(site, wiring, self.plant, self.rng)
-        self.state, self.outlook, self.commands, self.warning = State(), Outlook(site), Commands(), None
+        self.state, self.planner, self.commands, self.warning = State(), Planner(site), Commands(), None
         self.monotonic_s, self.utc_s = self.rng.choice((0.0, 1e8)), some_instant(self.rng)
         self.seen = Counter()
         self._change_scene()
@@ -53,7 +53,7 @@ class Drive:
             snapshot, outcome = self._tick()
             if tick % _SAVE_EVERY_TICKS == 0:
                 round_trip(self.state)
-            if tick % _SOLVER_FREE_EVERY_TICKS == 1 and (problem := self.outlook.next_problem(snapshot, outcome)):
+            if tick % _SOLVER_FREE_EVERY_TICKS == 1 and (problem := self.planner.next_problem(snapshot, outcome)):
                 solved = solves > 0 and self.rng.random() < solves * 2 * _SOLVER_FREE_EVERY_TICKS / (ticks - tick)
                 solves -= solved
                 self._plan(problem, solved=solved)
@@ -71,7 +71,7 @@ class Drive:
             self.seen["clock steps"] += 1
         self.clock_trusted = rng.random() < 0.9
         if rng.random() < 0.2:
-            self.outlook.outside = some_forecasts(self.site, self.utc_s, rng)
+            self.planner.outside = some_forecasts(self.site, self.utc_s, rng)
         if rng.random() < 0.15:
             self._restart()
         if rng.random() < 0.05:
@@ -79,7 +79,7 @@ class Drive:
 
     def _fall_back(self):
         """Give the fallback some ticks, with no bulkhead to hide what it raises."""
-        takeover = Takeover(self.site, self.state, self.monotonic_s, defaultdict(nullcontext))
+        takeover = FallbackController(self.site, self.state, self.monotonic_s, defaultdict(nullcontext))
         for _ in range(self.rng.randint(1, _SCENE_TICKS)):
             outcome = takeover.decide(self.state, self._advance(self.rng.choice(self.gaps_s)))
             self.state, self.commands = outcome.state, outcome.commands
@@ -87,11 +87,11 @@ class Drive:
             self.seen["fallback ticks"] += 1
 
     def _restart(self):
-        away_s, before = self.rng.choice((0.0, 5.0, 600.0, DAY, 400 * DAY)), self.outlook
+        away_s, before = self.rng.choice((0.0, 5.0, 600.0, DAY, 400 * DAY)), self.planner
         self.state = resume(self.site, round_trip(self.state), away_s)
         if self.rng.random() < 0.2:  # as when the store cannot be written
             self.state = just_switched(self.site, self.state)
-        self.outlook = Outlook(self.site, history=round_trip(before.history), outside=before.outside, plan=before.plan)
+        self.planner = Planner(self.site, history=round_trip(before.history), outside=before.outside, plan=before.plan)
         self.monotonic_s, self.utc_s, self.warning = self.rng.choice((0.0, 1e8)), self.utc_s + away_s, None
         self.seen["restarts"] += 1
 
@@ -104,20 +104,22 @@ class Drive:
         site, rng, dt_s = self.site, self.rng, self.rng.choice(self.gaps_s)
         snapshot = self._advance(dt_s)
         requests = [some_request(site, rng) for _ in range(rng.randint(1, 3))] if rng.random() < 0.03 else []
-        outcome = step(site, self.state, snapshot, self.outlook.plan, requests)
+        outcome = step(site, self.state, snapshot, self.planner.plan, requests)
         self.state, self.commands = outcome.state, outcome.commands
         check_outcome(site, outcome)
         assert len(outcome.answers) == len(requests)
         if Replan() in requests:
-            self.outlook.request()
-        self.outlook.learn(snapshot, self.state)
+            self.planner.request()
+        self.planner.learn(snapshot, self.state)
         self._report(snapshot, outcome, dt_s)
         return snapshot, outcome
 
     def _report(self, snapshot, outcome, dt_s):
         site, state = self.site, self.state
         check_flows(flows_of(site, snapshot, state))
-        self.warning = watch_ahead(site, self.warning, outcome, snapshot, dt_s, observing=state.overrides.observe_s > 0)
+        self.warning = update_warning(
+            site, self.warning, outcome, snapshot, dt_s, observing=state.overrides.observe_left_s > 0
+        )
         if self.warning:
             check_text(self.warning.reason.text)
         for name, bank in state.batteries.items():
@@ -126,11 +128,11 @@ class Drive:
             "ticks": True,
             "float": state.bank.phase == "float",
             "equalising": state.bank.phase == "equalising",
-            "cutoff": state.bank.guard.cutoff,
+            "cutoff": state.bank.protection.cutoff,
             "failed block": state.bank.blocks.failed,
-            "generator running": state.sources.generator.engine == "running",
-            "grid connected": state.sources.grid.connected,
-            "limit ignored": state.bank.limit.ignored,
+            "generator running": state.backup.generator.phase == "running",
+            "grid connected": state.backup.grid.connected,
+            "limit ignored": state.bank.limit_check.ignored,
             "SOC unknown": not state.bank.soc.known,
             "on a plan": outcome.plan,
             "warning": self.warning,
@@ -143,12 +145,14 @@ class Drive:
         check_problem(problem)
         self.seen["forecasts"] += 1
         try:
-            solution = round_trip(solve(problem, _SOLVER_TIME_LIMIT_S)) if solved else Solution(frugal(problem))
+            solution = (
+                round_trip(solve(problem, _SOLVER_TIME_LIMIT_S)) if solved else Solution(schedule=frugal(problem))
+            )
             plan = round_trip(review(problem, solution))
         except PlanError as error:
-            self.outlook.fail(str(error))
+            self.planner.fail(str(error))
             self.seen[f"no plan: {str(error).partition(' in step')[0]}"] += 1
             return
         check_text(explain_plan(self.site, plan).text)
-        self.outlook.adopt(plan)
+        self.planner.adopt(plan)
         self.seen["solved plans"] += solved

@@ -5,13 +5,19 @@ from math import isfinite, pi
 
 import msgspec
 
+from edged.daemon.storage import stored_form
+from edged.daemon.storage.stored_keys import STORED_KEYS
+
 _NO_NUMBER = re.compile(r"\b(nan|inf|None)\b")
 _SLACK = 1 + 1e-9
 
 
 def round_trip(value):
     """Return it as the store or the solver's pipe gives it back. JSON has no NaN and no infinity."""
-    back = msgspec.convert(msgspec.json.decode(msgspec.json.encode(value)), type(value))
+    if type(value) in STORED_KEYS:
+        back = stored_form.decode(stored_form.encode(value), type(value))
+    else:
+        back = msgspec.convert(msgspec.json.decode(msgspec.json.encode(value)), type(value))
     assert back == value, "it does not survive JSON"
     return back
 
@@ -43,7 +49,7 @@ def check_flows(flows):
 
 
 def check_problem(problem):
-    for scenario in (problem.prospect.expected, *problem.prospect.scenarios):
+    for scenario in (problem.ensemble.expected, *problem.ensemble.scenarios):
         assert min(*scenario.pv_w, *scenario.load_w) >= 0, "a forecast is negative"
     assert problem.store.energy_wh > 0, problem.store
 

@@ -9,7 +9,7 @@ from edged.control.solar.mppt import track, tracking_command
 from edged.control.state import BatteryState, BusState, State
 from edged.control.step import step
 from edged.control.types import PortReading, PvReading, Snapshot
-from edged.forecast.ensemble import foresee
+from edged.forecast.ensemble import forecast_ensemble
 from edged.forecast.history import History, Mean, Tally
 from edged.planner.problem import describe
 from edged.planner.review import review
@@ -47,8 +47,8 @@ def test_a_house_that_stands_empty_for_weeks_at_a_time_gets_no_negative_load_for
         days=[(1.0, 2.0)] * 31 + [(1.0, 0.0)] * 32,
         recent_load=Tally(came_w=0.0, expected_w=8000.0),
     )
-    prospect = foresee(cabin(), history, (), [NOON + hour * HOUR for hour in range(49)])
-    assert min(prospect.expected.load_w) >= 0
+    ensemble = forecast_ensemble(cabin(), history, (), [NOON + hour * HOUR for hour in range(49)])
+    assert min(ensemble.expected.load_w) >= 0
 
 
 def test_a_store_with_no_room_beside_a_generator_is_refused_in_words(tmp_path):
@@ -65,7 +65,7 @@ def test_a_large_store_behind_a_small_converter_gets_a_plan():
         {f"battery.{name}.port.max_soc": 1 for name in HYBRID.batteries},
         {"load.fan": {"priority": "optional", "power_w": 20}},
     )
-    state = State(bus=BusState(pool=BatteryState(soc=Soc(value=0.5, low=0.5))))
+    state = State(bus=BusState(pool=BatteryState(soc=Soc(value=0.5, cautious=0.5))))
     problem = describe(site, state, History(), NOON)
     assert "fan" in review(problem, solve(problem, 10.0)).loads_on
     assert problem.store.full_charge_w < problem.store.max_charge_w

@@ -20,11 +20,11 @@ async def test_the_daemon_plans_every_hour_and_the_generator_keeps_the_house_on(
     async with live(tmp_path, *NO_ARRAY, **scene, tick_s=10, start=False) as rig:
         switchings = rig.count_switchings("house")
         await rig.start(solver=SolverProcess(reuse=True))
-        outlook, generator = rig.daemon.planning.outlook, rig.plant.sources["generator"]
-        await rig.until(lambda: outlook.plans >= 3 and generator.energy_wh > 500, 2 * HOUR, every_s=60)
-        assert (outlook.failures, rig.alarms, switchings, generator.starts) == (0, set(), [], 1)
-        assert outlook.plan.levels.source == "generator"
-        assert not any(outlook.plan.pv_w)
+        planner, generator = rig.daemon.planning.planner, rig.plant.sources["generator"]
+        await rig.until(lambda: planner.plans >= 3 and generator.energy_wh > 500, 2 * HOUR, every_s=60)
+        assert (planner.failures, rig.alarms, switchings, generator.starts) == (0, set(), [], 1)
+        assert planner.plan.levels.source == "generator"
+        assert not any(planner.plan.pv_w)
 
 
 def backtest(folder, capsys, header, row, *options):

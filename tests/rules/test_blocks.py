@@ -102,7 +102,9 @@ def test_a_cell_that_shorts_in_absorption_is_named_the_others_are_spared_and_equ
 
 def test_equal_blocks_raise_nothing_and_are_left_alone():
     rig, seen = string_of([0.8] * 4, Steady(sun=1, demand_w=200), balancer("converters"), dt_s=30), set()
-    rig.watchers.append(lambda: seen.update(rig.alarms, rig.bank.balance.ways, [rig.bank.blocks.hold_back_v]))
+    rig.watchers.append(
+        lambda: seen.update(rig.alarms, rig.bank.balancing.directions, [rig.bank.blocks.limits_lowered_v])
+    )
     rig.run(hours=8).weather.sun = 0
     rig.run(hours=12)
     assert seen == {0}

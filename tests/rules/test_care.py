@@ -1,12 +1,11 @@
 """Heat, the periodic full charge, and equalisation."""
 
-from dataclasses import replace
-
 import pytest
 
 from edged.battery.stages import Phase
 from edged.control.bank.equalisation import gives_way
 from edged.control.operators.requests import Equalise, Observe
+from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import DAY, EQUALISED, HOUR, HOUSE_ONLY, cabin
@@ -23,7 +22,7 @@ def equalising(rig):
 
 
 def age(rig, days):
-    older = replace(rig.bank, equalisation=replace(rig.bank.equalisation, since_s=days * DAY))
+    older = replace(rig.bank, equalisation=replace(rig.bank.equalisation, since_last_s=days * DAY))
     rig.state = replace(rig.state, batteries={"bank": older})
 
 

@@ -39,15 +39,15 @@ def test_stopping_at_a_full_count_overshoots_to_14_95_v(dt_s):
 def test_stopping_at_the_maximum_voltage_undercharges_to_94_percent(dt_s):
     rig = bench_charge("stop_at_voltage", dt_s)
     rig.run(hours=5, until=lambda: rig.bank.charge.phase is Phase.STOPPED)
-    print(f"{rig.bank.count.soc:.1%}")
-    assert rig.bank.count.soc == pytest.approx(0.945, abs=0.005)
+    print(f"{rig.bank.coulomb_count.soc:.1%}")
+    assert rig.bank.coulomb_count.soc == pytest.approx(0.945, abs=0.005)
 
 
 @pytest.mark.parametrize("dt_s", [1, 60])
 def test_multistep_is_at_14_22_v_when_the_count_is_full_after_four_stage_changes(dt_s):
     rig = bench_charge("multistep", dt_s)
     limits = limits_seen(rig)
-    rig.run(hours=7, until=lambda: rig.bank.count.soc >= 1)
+    rig.run(hours=7, until=lambda: rig.bank.coulomb_count.soc >= 1)
     print(f"{rig.plant.voltage_v:.2f} V after {rig.plant.now_s / 60:.0f} min, truly {rig.plant.bank.soc:.1%}")
     assert limits == pytest.approx([9, 7.2, 5.4, 3.6, 1.8])
     assert rig.plant.voltage_v == pytest.approx(14.22, abs=0.05)
@@ -63,7 +63,7 @@ def test_a_bank_gets_full_behind_a_charger_with_stages_of_its_own(temperature_c,
     rig = Rig(cabin(HOUSE_ONLY), 0.85, Steady(sun=1, demand_w=50, temperature_c=temperature_c))
     rig.charger.v_per_k, rig.charger.absorption_s = cell_v_per_k * 12, absorption_h * 3600
     rig.run(hours=10, until=lambda: rig.bank.charge.phase is Phase.FLOAT)
-    assert rig.bank.count.low == 1
+    assert rig.bank.coulomb_count.cautious == 1
     assert rig.plant.bank.soc > 0.98
     rig.run(hours=8)
     assert rig.plant.bank.soc > 0.95
@@ -105,7 +105,7 @@ def test_weak_sun_at_a_raised_voltage_is_no_full_charge():
     rig.misread = {"voltage_v": 27.2, "current_a": 4.5}
     rig.run(hours=4)
     assert rig.bank.charge.phase is Phase.CHARGING
-    assert rig.bank.count.soc < 0.75
+    assert rig.bank.coulomb_count.soc < 0.75
 
 
 def test_a_charger_set_too_high_is_stopped_and_named():

@@ -290,8 +290,17 @@ def test_it_stops_when_nothing_can_read_the_battery():
     ("low", "demand_w", "started_at"), [(0.58, 540, 0.58), (0, 1500, 0.52), (0, 540, 0.5125), (0, 100, 0.505)]
 )
 def test_a_plan_moves_the_levels_but_leaves_a_quarter_of_an_hour_to_start(low, demand_w, started_at):
-    rig, levels = site_at(started_at + 0.01, demand_w=demand_w), Levels("generator", (low,), (low,))
-    rig.outlook.plan = Plan((NOON, NOON + DAY), {"bank": (0.6, 0.6)}, (0,), (0,), {}, 0.0, None, levels)
+    rig, levels = site_at(started_at + 0.01, demand_w=demand_w), Levels(source="generator", low=(low,), high=(low,))
+    rig.planner.plan = Plan(
+        edges_utc_s=(NOON, NOON + DAY),
+        soc={"bank": (0.6, 0.6)},
+        pv_w=(0,),
+        essential_w=(0,),
+        loads_on={},
+        shortfall_wh=0.0,
+        cutoff_utc_s=None,
+        levels=levels,
+    )
     assert until_running(rig).plant.bank.soc == pytest.approx(started_at, abs=0.002)
     assert rig.run(minutes=30).plant.truth.unserved_wh == 0
 

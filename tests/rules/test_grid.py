@@ -42,9 +42,18 @@ def test_with_no_charge_switch_it_keeps_the_reserve_in_long_spells():
 
 def test_a_plan_charges_in_the_cheap_hours_and_the_bill_follows_the_tariff():
     tariff = [{"from": "01:00", "price_per_kwh": 0.5}, {"from": "23:00", "price_per_kwh": 0.1}]
-    rig, levels = site_at(0.6, {"grid.tariff": tariff}), Levels("grid", (0.66, 0.0), (0.66, 0.0))
+    rig, levels = site_at(0.6, {"grid.tariff": tariff}), Levels(source="grid", low=(0.66, 0.0), high=(0.66, 0.0))
     edges_s = MIDNIGHT, MIDNIGHT + HOUR, MIDNIGHT + 2 * HOUR
-    rig.outlook.plan = Plan(edges_s, {"bank": (0.6, 0.66, 0.6)}, (0, 0), (0, 0), {}, 0.0, None, levels)
+    rig.planner.plan = Plan(
+        edges_utc_s=edges_s,
+        soc={"bank": (0.6, 0.66, 0.6)},
+        pv_w=(0, 0),
+        essential_w=(0, 0),
+        loads_on={},
+        shortfall_wh=0.0,
+        cutoff_utc_s=None,
+        levels=levels,
+    )
     assert rig.run(minutes=59).plant.bank.soc == pytest.approx(0.66, abs=0.003)
     assert not rig.run(minutes=30).grid.running
     assert rig.grid.bill == pytest.approx(0.1 * rig.grid.energy_wh / 1000, rel=0.01)

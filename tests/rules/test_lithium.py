@@ -49,7 +49,9 @@ def test_ten_dull_days_keep_the_floor_and_use_most_of_the_bank(chemistry):
     rig.shunt = Shunt(rig.plant, "shunt")
     cuts = []
     rig.watchers.append(
-        lambda: rig.bank.guard.cutoff and not rig.bank.guard.cutoff.elapsed_s and cuts.append(rig.plant.bank.soc)
+        lambda: (
+            rig.bank.protection.cutoff and not rig.bank.protection.cutoff.elapsed_s and cuts.append(rig.plant.bank.soc)
+        )
     )
     rig.run(hours=240)
     assert len(cuts) >= 3
@@ -123,16 +125,16 @@ def test_neither_observing_nor_a_stop_lifts_the_bms_s_ban():
 def test_a_restless_bms_limit_is_followed_down_at_once_and_up_late():
     rig, limits = with_bms(0.3, Steady(sun=1)), set()
     for charge_a in (19.9, 20.1) * 30:
-        rig.misread = {"bms": BmsLimits(charge_a)}
+        rig.misread = {"bms": BmsLimits(charge_a=charge_a)}
         limits.add(rig.run(minutes=0.2).command.current_a)
-    rig.misread = {"bms": BmsLimits(80)}
+    rig.misread = {"bms": BmsLimits(charge_a=80)}
     assert (limits, rig.run(minutes=5).command.current_a) == ({15}, 50)
 
 
 def test_a_bms_that_ends_the_charge_itself_gives_a_full_charge():
     rig = with_bms(0.95, Steady(sun=1), charge_a=10)
     rig.run(hours=1, until=lambda: rig.plant.bank.soc > 0.985)
-    rig.misread = {"bms": BmsLimits(0)}
+    rig.misread = {"bms": BmsLimits(charge_a=0)}
     rig.run(minutes=2, until=lambda: rig.bank.charge.phase is Phase.FLOAT)
     assert rig.bank.soc.value == pytest.approx(0.985, abs=0.015)
     assert unattended_charge(rig.site.bank, rig.bank).current_a == 5, "a limit of nothing would let it drain"

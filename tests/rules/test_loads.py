@@ -1,9 +1,8 @@
-from dataclasses import replace
-
 import pytest
 
 from edged.control.operators.requests import ChargeToFull, HoldLoad
 from edged.control.plan import Plan
+from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import HOUR, MIDNIGHT, NOON, cabin
@@ -13,15 +12,23 @@ def plan_with(**loads_on):
     steps = 8
     edges = tuple(NOON + 1800 * step for step in range(steps + 1))
     slots = {name: (on,) * steps for name, on in loads_on.items()}
-    return Plan(edges, {"bank": (0.8,) * (steps + 1)}, (0.0,) * steps, (0.0,) * steps, slots, 0.0, None)
+    return Plan(
+        edges_utc_s=edges,
+        soc={"bank": (0.8,) * (steps + 1)},
+        pv_w=(0.0,) * steps,
+        essential_w=(0.0,) * steps,
+        loads_on=slots,
+        shortfall_wh=0.0,
+        cutoff_utc_s=None,
+    )
 
 
 def test_authority_runs_protection_operator_plan_rules():
     rig = Rig(cabin(), 0.8)
     assert rig.run(minutes=1).why("load.workshop") == "optional"
-    rig.outlook.plan = plan_with(workshop=False)
+    rig.planner.plan = plan_with(workshop=False)
     assert rig.run(minutes=1).why("load.workshop") == "planned_off"
-    rig.ask(HoldLoad("workshop", True, HOUR))
+    rig.ask(HoldLoad(load="workshop", on=True, duration_s=HOUR))
     assert rig.run(minutes=6).why("load.workshop") == "held_on"
     rig.misread = {"voltage_v": 22.0}
     assert rig.run(minutes=1).why("load.workshop") == "cutoff_low_voltage"
@@ -29,7 +36,7 @@ def test_authority_runs_protection_operator_plan_rules():
 
 def test_a_stale_plan_or_a_doubted_clock_leaves_the_site_to_the_rules():
     rig = Rig(cabin(), 0.8)
-    rig.outlook.plan = plan_with(workshop=False)
+    rig.planner.plan = plan_with(workshop=False)
     assert not rig.run(minutes=10).on("workshop")
     rig.clock_trusted = False
     assert rig.run(minutes=10).on("workshop")
@@ -41,23 +48,23 @@ def test_a_stale_plan_or_a_doubted_clock_leaves_the_site_to_the_rules():
 
 def test_a_plan_cannot_spend_the_charge_kept_for_essential_loads():
     rig = Rig(cabin(), 0.58)
-    rig.outlook.plan = plan_with(workshop=True, pump=True)
+    rig.planner.plan = plan_with(workshop=True, pump=True)
     rig.run(minutes=1)
     assert (rig.why("load.workshop"), rig.why("load.pump")) == ("shed", "shed")
 
 
 def test_minimum_times_outlast_a_new_plan():
     rig = Rig(cabin({"load.pump.min_on_minutes": 20}), 0.8)
-    rig.outlook.plan = plan_with(pump=True)
+    rig.planner.plan = plan_with(pump=True)
     rig.run(minutes=1, until=lambda: rig.on("pump"))
-    rig.outlook.plan = replace(rig.outlook.plan, loads_on={"pump": (False,) * 8})
+    rig.planner.plan = replace(rig.planner.plan, loads_on={"pump": (False,) * 8})
     assert rig.run(minutes=19).why("load.pump") == "min_on_time"
     assert not rig.run(minutes=2).on("pump")
 
 
 def test_a_hold_lapses():
     rig = Rig(cabin(), 0.8)
-    rig.ask(HoldLoad("house", False, 600))
+    rig.ask(HoldLoad(load="house", on=False, duration_s=600))
     assert not rig.run(minutes=9).on("house")
     assert rig.run(minutes=2).on("house")
 

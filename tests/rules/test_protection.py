@@ -44,12 +44,12 @@ def test_the_house_waits_its_time_however_fast_the_recharge():
 
 def test_no_command_overrides_the_cutoff():
     rig = Rig(cabin(), 0.52, Steady(demand_w=600))
-    assert rig.ask(HoldLoad("workshop", True, 86400)).accepted
+    assert rig.ask(HoldLoad(load="workshop", on=True, duration_s=86400)).accepted
     assert rig.ask(Observe(86400)).accepted
     rig.run(hours=1)
     assert not any(rig.on(load) for load in rig.site.loads)
-    assert rig.state.overrides.observe_s == 0
-    assert rig.ask(HoldLoad("house", True, 60)).reason.code == "cut_off"
+    assert rig.state.overrides.observe_left_s == 0
+    assert rig.ask(HoldLoad(load="house", on=True, duration_s=60)).reason.code == "cut_off"
     assert rig.ask(Observe(60)).reason.code == "protection_active"
 
 

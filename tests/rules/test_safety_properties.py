@@ -1,12 +1,12 @@
 """Random sites, days, charger settings, plans and commands, judged on the plant's truth."""
 
-from dataclasses import replace
 from random import Random
 
 import pytest
 
 from edged.control.operators.requests import ChargeToFull, HoldGenerator, HoldLoad
 from edged.control.plan import Levels, Plan
+from edged.records import replace
 from sim_devices.plant.weather import Seeded
 from tests.rig import Rig
 from tests.sites import DAY, GENERATOR, GRID, HOUR, MIDNIGHT, QUIET, cabin
@@ -59,8 +59,18 @@ def meddle(draw, rig):
     """Give the worst of advice and of orders."""
     now_s = rig.plant.utc_s
     everything_on = {"workshop": (True,), "pump": (True,)}
-    rig.outlook.plan = Plan((now_s, now_s + DAY), {"bank": (1.0, 1.0)}, (1e6,), (0.0,), everything_on, 0.0, None)
-    hold = HoldLoad(draw.choice(list(rig.site.loads)), draw.random() < 0.8, draw.uniform(60, 6 * HOUR))
+    rig.planner.plan = Plan(
+        edges_utc_s=(now_s, now_s + DAY),
+        soc={"bank": (1.0, 1.0)},
+        pv_w=(1e6,),
+        essential_w=(0.0,),
+        loads_on=everything_on,
+        shortfall_wh=0.0,
+        cutoff_utc_s=None,
+    )
+    hold = HoldLoad(
+        load=draw.choice(list(rig.site.loads)), on=draw.random() < 0.8, duration_s=draw.uniform(60, 6 * HOUR)
+    )
     rig.ask(hold if draw.random() < 0.9 else ChargeToFull(HOUR))
 
 
@@ -68,7 +78,7 @@ def meddle(draw, rig):
 def test_loads_never_draw_the_bank_below_its_floor(seed):
     draw, rig, _ = random_rig(seed, 0.75, mean_load_share=0.03, dt_s=30)
     cutoffs = set()
-    rig.watchers.append(lambda: cutoffs.add(rig.bank.guard.cutoff is not None))
+    rig.watchers.append(lambda: cutoffs.add(rig.bank.protection.cutoff is not None))
     for _ in range(6 * 12):
         meddle(draw, rig)
         rig.run(hours=2)
@@ -79,8 +89,8 @@ def test_loads_never_draw_the_bank_below_its_floor(seed):
 def meddle_with_sources(draw, rig):
     meddle(draw, rig)
     level = draw.choice([0.0, 0.0, 1.0])
-    levels = Levels(draw.choice(list(rig.site.sources)), (level,), (level,))
-    rig.outlook.plan = replace(rig.outlook.plan, levels=levels)
+    levels = Levels(source=draw.choice(list(rig.site.sources)), low=(level,), high=(level,))
+    rig.planner.plan = replace(rig.planner.plan, levels=levels)
     rig.ask(HoldGenerator(draw.choice([True, False, None, None]), draw.uniform(60, 2 * HOUR)))
     for source in rig.plant.sources.values():
         source.available = draw.random() < 0.5
@@ -94,7 +104,7 @@ def test_sources_that_fail_at_random_keep_the_floor_and_their_own_rules(seed):
     def check_sources():
         commands = rig.outcome.commands.sources
         if commands and rules.quiet_hours_win and rules.is_quiet(rig.site.local(rig.plant.utc_s)):
-            assert not commands["generator"].connect or rig.state.overrides.generator
+            assert not commands["generator"].connect or rig.state.overrides.generator_hold
         for name, command in commands.items():
             assert rig.site.sources[name].charger or not (command.charge and rig.bank.charge.stage)
 
@@ -125,7 +135,7 @@ def test_the_voltage_is_never_over_its_maximum_for_long_whatever_the_charger_is_
     cells = rig.plant.bank.cells
     rig.charger.absorption_v, rig.charger.v_per_k = cells * draw.uniform(2.4, 2.7), cells * draw.uniform(-0.005, 0)
     for _ in range(7):
-        rig.ask(HoldLoad("pump", draw.random() < 0.3, 600))
+        rig.ask(HoldLoad(load="pump", on=draw.random() < 0.3, duration_s=600))
         rig.run(hours=1)
     witness.verify()
     assert rig.plant.truth.max_voltage_v > cells * 2.2, "the ceiling was never tried"

@@ -30,7 +30,7 @@ def worn_site_in_winter(method, offset_c, seed=1, mean_c=15, health=0.8):
 def test_sixty_days_of_partial_charge_never_take_a_worn_bank_under_46_percent(offset_c, seed, mean_c):
     rig, alarms = worn_site_in_winter("kalman", offset_c, seed, mean_c), set()
     rig.watchers.append(lambda: alarms.update(rig.alarms))
-    truth, estimate = rig.run(hours=60 * 24).plant.truth, rig.bank.filter.estimate
+    truth, estimate = rig.run(hours=60 * 24).plant.truth, rig.bank.soc_filter.estimate
     print(f"lowest SOC {truth.min_soc:.3f}, health {estimate.health:.2f}, offset {estimate.offset_c:.4f} C")
     assert 0.46 <= truth.min_soc <= 0.56, "it must neither harm the bank nor waste it"
     assert rig.switchings["house"] >= 10
@@ -50,7 +50,7 @@ def test_sixty_such_days_cost_a_sound_bank_only_a_few_points():
 def test_plain_counting_runs_the_same_bank_flat():
     rig = worn_site_in_winter("count", 0.005)
     rig.run(hours=60 * 24, until=lambda: rig.plant.bank.soc < 0.1)
-    assert rig.bank.soc.low > 0.5
+    assert rig.bank.soc.cautious > 0.5
 
 
 def test_the_cutoff_comes_sooner_the_less_sure_the_filter_is():
@@ -90,7 +90,7 @@ def test_an_estimate_that_drifts_up_with_no_charge_does_not_bring_the_house_back
     rig.misread = {"monitor_soc": None}
     rig.run(hours=10, until=lambda: not rig.on("house"))
     rig.misread["voltage_v"] = rig.plant.voltage_v + 0.2
-    rig.run(hours=48, until=lambda: rig.bank.soc.low > 0.555)
+    rig.run(hours=48, until=lambda: rig.bank.soc.cautious > 0.555)
     assert not rig.run(minutes=20).on("house")
 
 

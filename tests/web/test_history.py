@@ -8,7 +8,7 @@ import pytest
 
 from edged.cli.main import main
 from edged.daemon.storage import history_file
-from edged.daemon.storage.history_file import Archive, Entry, Row
+from edged.daemon.storage.history_file import Entry, HistoryFile, Row
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.live import live
@@ -51,7 +51,7 @@ async def test_a_damaged_history_is_set_aside_and_costs_the_state_nothing(tmp_pa
         (rig.state_dir / "history.sqlite").write_bytes(b"not a database" * 100)
         await rig.start()
         await rig.run(130)
-        assert (rig.alarms, rig.daemon.view.outcome.state.recalled) == (set(), True)
+        assert (rig.alarms, rig.daemon.view.outcome.state.restored) == (set(), True)
         assert (await fetch(rig, "/api/history?hours=1")).json["rows"]
         assert (rig.state_dir / "damaged-history-1.sqlite").read_bytes().startswith(b"not a database")
 
@@ -64,7 +64,7 @@ async def test_rows_wait_while_the_disk_refuses_them(tmp_path):
         assert (await fetch(rig, "/api/history")).status == 503
         (rig.state_dir / "history.sqlite").rmdir()
         await rig.stop()
-    assert len(Archive(rig.state_dir).means(0, 2 * NOON, 60)) == 7
+    assert len(HistoryFile(rig.state_dir).means(0, 2 * NOON, 60)) == 7
 
 
 async def test_energy_counters_never_go_back_even_over_a_power_cut(tmp_path):
@@ -84,7 +84,7 @@ async def test_energy_counters_never_go_back_even_over_a_power_cut(tmp_path):
 def test_thinning_keeps_the_energy_and_bounds_the_size(tmp_path, monkeypatch):
     monkeypatch.setattr(history_file, "TIERS", ((60, 120), (900, 24), (3600, 48)))
     monkeypatch.setattr(history_file, "MOST_EVENTS", 10)
-    kept, sizes = Archive(tmp_path), []
+    kept, sizes = HistoryFile(tmp_path), []
     for day in range(12):
         rows = [row._replace(pv_w=row.start_s % 7200) for row in minutes(START + day * DAY, 1440)]
         kept.add(rows, [Entry(day, "alarm", "site", "code", "text")] * 5)
@@ -98,7 +98,7 @@ def test_thinning_keeps_the_energy_and_bounds_the_size(tmp_path, monkeypatch):
 
 
 def test_a_clock_that_leaps_ahead_erases_nothing(tmp_path):
-    kept = Archive(tmp_path)
+    kept = HistoryFile(tmp_path)
     kept.add(minutes(START, 100) + minutes(START + 20 * 365 * DAY, 10), [])
     kept.thin()
     assert len(kept.means(0, 2 * NOON, 60)) == 110
@@ -107,14 +107,14 @@ def test_a_clock_that_leaps_ahead_erases_nothing(tmp_path):
 def test_a_history_of_schema_1_opens_whole(tmp_path, request):
     with closing(sqlite3.connect(tmp_path / "history.sqlite")) as database:
         database.executescript((request.path.parents[1] / "formats/v1/history.sql").read_text())
-    kept = Archive(tmp_path)
+    kept = HistoryFile(tmp_path)
     (row,) = kept.means(0, 2 * NOON, 60)
     assert (row.start_s, row.switched_on, row.soc, row.demand_w) == (START, "load.house", 0.8, 100)
     assert kept.latest_entries(5) == [Entry(START, "alarm", "battery.bank", "cut_off", "The loads are cut off.")]
 
 
 def test_the_export_replays_as_the_site_ran(tmp_path, capsys):
-    kept, site = Archive(tmp_path), write_site(tmp_path, {"load.workshop": None, "load.pump": None})
+    kept, site = HistoryFile(tmp_path), write_site(tmp_path, {"load.workshop": None, "load.pump": None})
     kept.add(minutes(START, 8 * 1440, demand_w=50, load_w=90, available_w=400, pv_w=100, soc=0.9), [])
     kept.thin()
     for flags, count, step in (

@@ -1,60 +1,68 @@
 """The generator and the grid together. Where a site has both, the grid comes first."""
 
-from dataclasses import replace
-
-from edged.control.backup.context import Need, follow_carry, follow_finish, generator_of, grid_of
+from edged.control.backup.context import BackupContext, follow_carry, follow_finish, generator_of, grid_of
 from edged.control.backup.generator_sequence import GENERATOR_FAILED, decide_generator, has_failed
 from edged.control.backup.grid import GRID_OUT, decide_grid, falls_short
-from edged.control.state import Engine, Sources
+from edged.control.state import BackupState, GeneratorPhase
 from edged.control.types import Commands, Reason
+from edged.records import replace
 
 _NO_SWITCH = Reason("no_switch", "It has no switch, so edged does not count on it.")
 
 
-def decide_sources(before: Sources, need: Need, commands: Commands, reasons: dict[str, Reason]) -> Sources:
+def decide_sources(
+    before: BackupState, need: BackupContext, commands: Commands, reasons: dict[str, Reason]
+) -> BackupState:
     """Add each source's command and reason, and return what to remember."""
-    after = Sources(finish=follow_finish(before.finish, need))  # one that the site no longer has is forgotten
+    after = BackupState(
+        full_charge=follow_finish(before.full_charge, need)
+    )  # one that the site no longer has is forgotten
     grid_will_do = False
     reasons |= dict.fromkeys(need.site.sources, _NO_SWITCH)
     if grid := grid_of(need.site):
         state, commands.sources["grid"], reasons["grid"] = decide_grid(
-            grid, before.grid, after.finish, need, before.generator
+            grid, before.grid, after.full_charge, need, before.generator
         )
         after = replace(after, grid=state)
         # A running generator hides the grid's shortfall, so it finishes its run.
-        grid_will_do = not (state.out or falls_short(state) or before.generator.on)
+        grid_will_do = not (state.outage or falls_short(state) or before.generator.on)
     if generator := generator_of(need.site):
         engine, commands.sources["generator"], reasons["generator"] = decide_generator(
-            generator, before.generator, after.finish, need, grid_will_do=grid_will_do
+            generator, before.generator, after.full_charge, need, grid_will_do=grid_will_do
         )
         after = replace(after, generator=engine)
     # A source that is about to drop out takes the loads with it, before the battery can feel them.
     connected = (before.grid.connected and after.grid.connected) or (
-        before.generator.engine is after.generator.engine is Engine.RUNNING
+        before.generator.phase is after.generator.phase is GeneratorPhase.RUNNING
     )
-    return replace(after, carry=follow_carry(before.carry, connected, need))
+    return replace(after, carrying=follow_carry(before.carrying, connected, need))
 
 
-def mended(sources: Sources) -> Sources:
+def mended(sources: BackupState) -> BackupState:
     """An operator's start ends the pause after a failure or a restart, once."""
-    generator = replace(sources.generator, forced_rest_s=0.0)
-    if generator.failures:
-        generator = replace(generator, pause_s=0.0)
+    generator = replace(sources.generator, forced_rest_left_s=0.0)
+    if generator.failed_starts:
+        generator = replace(generator, lockout_left_s=0.0)
     return replace(sources, generator=generator)
 
 
-def stopped_by_hand(sources: Sources) -> Sources:
+def stopped_by_hand(sources: BackupState) -> BackupState:
     """A cool-down would crank it again."""
-    return replace(sources, generator=replace(sources.generator, engine=Engine.OFF, engine_s=0.0))
+    return replace(sources, generator=replace(sources.generator, phase=GeneratorPhase.OFF, in_phase_s=0.0))
 
 
-def unblamed(sources: Sources) -> Sources:
+def unblamed(sources: BackupState) -> BackupState:
     """Forget every sign of failure, for a daemon whose commands reach no device."""
-    generator, grid = sources.generator, sources.grid
+    generator = sources.generator
+    grid = sources.grid
     if has_failed(generator):
-        generator = replace(generator, failures=0, pause_s=0.0)
-    return replace(sources, generator=replace(generator, idle_s=0.0), grid=replace(grid, short_s=0.0, out=False))
+        generator = replace(generator, failed_starts=0, lockout_left_s=0.0)
+    return replace(
+        sources, generator=replace(generator, no_output_s=0.0), grid=replace(grid, shortfall_s=0.0, outage=False)
+    )
 
 
-def source_alarms(sources: Sources) -> list[tuple[str, Reason]]:
-    return [("generator", GENERATOR_FAILED)] * has_failed(sources.generator) + [("grid", GRID_OUT)] * sources.grid.out
+def source_alarms(sources: BackupState) -> list[tuple[str, Reason]]:
+    return [("generator", GENERATOR_FAILED)] * has_failed(sources.generator) + [
+        ("grid", GRID_OUT)
+    ] * sources.grid.outage

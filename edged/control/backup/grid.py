@@ -1,8 +1,8 @@
 """When the grid carries the loads, and when it charges the bank."""
 
 from edged.battery.stages import Phase
-from edged.control.backup.context import Need, held_back, keeps_limit, last_start_soc
-from edged.control.state import BatteryState, Engine, Finish, GeneratorState, GridState
+from edged.control.backup.context import BackupContext, held_back, keeps_limit, last_start_soc
+from edged.control.state import BackupFullCharge, BatteryState, GeneratorPhase, GeneratorState, GridState
 from edged.control.types import Reason, SourceCommand
 from edged.site.backup import Grid
 from edged.site.battery import Battery
@@ -29,24 +29,31 @@ def can_hold(site: Site, grid: Grid) -> bool:
 
 
 def falls_short(state: GridState) -> bool:
-    return state.short_s >= _SHORT_S
+    return state.shortfall_s >= _SHORT_S
 
 
 def decide_grid(
-    grid: Grid, before: GridState, finish: Finish, need: Need, generator: GeneratorState = _NO_GENERATOR
+    grid: Grid,
+    before: GridState,
+    finish: BackupFullCharge,
+    need: BackupContext,
+    generator: GeneratorState = _NO_GENERATOR,
 ) -> tuple[GridState, SourceCommand, Reason]:
     since_switch_s = before.since_switch_s + need.dt_s
-    if need.overrides.observe_s:
+    if need.overrides.observe_left_s:
         left = unattended_grid(need.site, grid, need.bank)
         reason = Reason("observing", f"{'Connected' if left.connect else 'Off'}: edged is only observing.")
-        return GridState(left.connect, False, since_switch_s), left, reason
+        return GridState(connected=left.connect, charging=False, since_switch_s=since_switch_s), left, reason
     connect, charge, reason = _wanted(grid, before, finish, need)
     if generator.overloaded and not connect:
-        connect, reason = True, Reason("overload", "Carrying the loads: they are too heavy for the battery alone.")
+        connect = True
+        reason = Reason("overload", "Carrying the loads: they are too heavy for the battery alone.")
     if before.connected and not connect and since_switch_s < _LEAST_SWITCHED_S and not need.site.bank.ideal:
-        connect, reason = True, Reason("min_on_time", "Stays connected for its minimum time.")
+        connect = True
+        reason = Reason("min_on_time", "Stays connected for its minimum time.")
     if (why := need.bars_charger(grid)) and (charge or (connect and not can_hold(need.site, grid))):
-        connect, charge = can_hold(need.site, grid), False
+        connect = can_hold(need.site, grid)
+        charge = False
         doing = "Only carrying the loads" if connect else "Off"
         reason = Reason("charger_unlimited", f"{doing}: {why}, and its charger keeps to no limit.")
 
@@ -56,29 +63,37 @@ def decide_grid(
     nothing = measured and not giving and need.supplied_a <= _SUPPLIED_A
     starved = before.charging and charge and nothing and need.takes_more
     short = before.connected and connect and (need.discharging or starved)
-    short_s = before.short_s + need.dt_s if short else 0.0
+    short_s = before.shortfall_s + need.dt_s if short else 0.0
     # The sun or the generator may cover the loads in an outage, so only power from the grid ends one.
-    alone = generator.engine is Engine.OFF and generator.engine_s >= _SHORT_S
+    alone = generator.phase is GeneratorPhase.OFF and generator.in_phase_s >= _SHORT_S
     supplied = giving or (alone and need.supplied_a > _SUPPLIED_A)
-    out = connect and not supplied and (before.out or short_s >= _SHORT_S)
-    state = GridState(connect, charge, since_switch_s if connect == before.connected else 0.0, short_s, out)
-    return state, SourceCommand(connect, connect, charge), reason
+    out = connect and not supplied and (before.outage or short_s >= _SHORT_S)
+    state = GridState(
+        connected=connect,
+        charging=charge,
+        since_switch_s=since_switch_s if connect == before.connected else 0.0,
+        shortfall_s=short_s,
+        outage=out,
+    )
+    return state, SourceCommand(run=connect, connect=connect, charge=charge), reason
 
 
 def unattended_grid(site: Site, grid: Grid, bank: BatteryState) -> SourceCommand:
     """Leave the grid on, so that the bank cannot drain. One that must not charge still carries the loads if it can."""
     charge = keeps_limit(site, grid, bank) or held_back(site.bank, bank) is None
     connect = charge or can_hold(site, grid)
-    return SourceCommand(connect, connect, charge)
+    return SourceCommand(run=connect, connect=connect, charge=charge)
 
 
-def _wanted(grid: Grid, before: GridState, finish: Finish, need: Need) -> tuple[bool, bool, Reason]:
-    battery, bank, level = need.site.bank, need.bank, need.level
-    if before.out and need.in_first_stage:  # with no meter, only a charge shows that it is back
+def _wanted(grid: Grid, before: GridState, finish: BackupFullCharge, need: BackupContext) -> tuple[bool, bool, Reason]:
+    battery = need.site.bank
+    bank = need.bank
+    level = need.level
+    if before.outage and need.in_first_stage:  # with no meter, only a charge shows that it is back
         return True, True, Reason("waiting_for_grid", "Connected, and waiting for the supply to return.")
     if level is None:
         return True, False, Reason("battery_unknown", "Carrying the loads: the battery cannot be read.")
-    if bank.guard.cutoff or need.voltage_is_low:
+    if bank.protection.cutoff or need.voltage_is_low:
         return True, True, Reason("battery_low", "Charging: the battery is at its floor.")
     if finish.wants_power:
         return True, True, Reason("full_charge_due", "Charging: a full charge is overdue.")

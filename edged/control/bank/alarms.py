@@ -7,12 +7,14 @@ from edged.battery.blocks import extreme_name, section_name
 from edged.battery.charge_profile import CAUTIOUS_TEMPERATURE_C
 from edged.battery.reading import BatteryReading
 from edged.control.bank.charge_limits import FLOWING_C
-from edged.control.state import BatteryState, LimitWatch
+from edged.control.state import BatteryState, LimitCheck
 from edged.control.types import Reason
 from edged.site.battery import Battery
 from edged.site.presets import PRESETS
 
-_BLOCK_OVER_S, _BLOCK_STILL_OVER_S = 30.0, 600.0  # one that only runs ahead at the end of a charge is no alarm
+# one that only runs ahead at the end of a charge is no alarm
+_BLOCK_OVER_S = 30.0
+_BLOCK_STILL_OVER_S = 600.0
 
 CLOCK_IN_DOUBT = Reason(
     "clock_in_doubt", "The clock may be wrong, so edged runs on rules alone. Set the time, and fit a hardware clock."
@@ -22,12 +24,14 @@ CLOCK_IN_DOUBT = Reason(
 def battery_alarms(battery: Battery, state: BatteryState, reading: BatteryReading) -> Iterator[Reason]:
     """The reading's temperature is a measured one."""
     flowing_a = battery.capacity_ah * FLOWING_C
-    if state.guard.cutoff and not battery.port:
+    if state.protection.cutoff and not battery.port:
         yield Reason("cut_off", "The loads are cut off to protect the battery. It needs charging.")
-    if state.overshoot.hold_s and not state.overshoot.of_block:
+    if state.over_voltage.ban_left_s and not state.over_voltage.one_block_only:
         text = "A charger took the battery over its maximum voltage. Set its voltages as `edged check` lists them."
         yield Reason("over_voltage", text)
-    elif state.overshoot.above_s >= (_BLOCK_OVER_S if (reading.current_a or 0.0) > flowing_a else _BLOCK_STILL_OVER_S):
+    elif state.over_voltage.above_s >= (
+        _BLOCK_OVER_S if (reading.current_a or 0.0) > flowing_a else _BLOCK_STILL_OVER_S
+    ):
         text = (
             f"Over its maximum voltage, though edged has asked for no current: {extreme_name(battery, reading, max)}."
         )
@@ -35,12 +39,12 @@ def battery_alarms(battery: Battery, state: BatteryState, reading: BatteryReadin
     if reading.bms and inf > reading.bms.charge_v > battery.cells * PRESETS[battery.chemistry].highest_cell_v + 0.1:
         text = f"The BMS allows {reading.bms.charge_v:.1f} V, which is too much for {battery.cells} cells."
         yield Reason("cells_miscounted", f"{text} Check block_voltage_v and series: 16 LFP cells are 51.2 V.")
-    if state.uptake.blocked:
+    if state.acceptance.blocked:
         text = "The battery takes no current from its chargers, and the count says that it is not full."
         yield Reason("charge_blocked", f"{text} Check its BMS, fuse and terminals.")
-    if state.limit.ignored:
-        yield Reason("limit_ignored", _ignored(state.limit))
-    if state.filter.backwards:
+    if state.limit_check.ignored:
+        yield Reason("limit_ignored", _ignored(state.limit_check))
+    if state.soc_filter.shunt_reversed:
         text = (
             "The shunt reports a discharge while the battery is plainly charging. Swap its ends, or set invert_current."
         )
@@ -51,31 +55,32 @@ def battery_alarms(battery: Battery, state: BatteryState, reading: BatteryReadin
     if state.soc.disputed and reading.monitor_soc is not None:
         text = f"The monitor says {reading.monitor_soc:.0%}, and edged's own estimate is far from that. Charge to full."
         yield Reason("soc_disputed", f"{text} If this returns, zero the shunt and check its capacity setting.")
-    if state.climate.cold and reading.temperature_c is not None:
+    if state.thermal.too_cold and reading.temperature_c is not None:
         yield Reason("too_cold", "The battery is too cold to charge. Warm it, and use less until then.")
-    if state.climate.share == 0:
+    if state.thermal.current_share == 0:
         yield Reason("too_hot", "The battery is too hot to charge. Ventilate it, and look for a failing block.")
     yield from _block_alarms(battery, state)
     yield from _unknowns(battery, state, reading)
 
 
-def _ignored(watch: LimitWatch) -> str:
+def _ignored(watch: LimitCheck) -> str:
     """The daemon adds what it has done about it, and the settings to check."""
-    if watch.current_a is None:
+    if watch.last_excess_a is None:
         return "The chargers are not set to obey the current limit."
-    took = f"the battery took {watch.current_a:.3g} A when {watch.limit_a:.3g} A was allowed"
+    took = f"the battery took {watch.last_excess_a:.3g} A when {watch.last_exceeded_limit_a:.3g} A was allowed"
     return f"The chargers ignore the limit: {took}."
 
 
 def _block_alarms(battery: Battery, state: BatteryState) -> Iterator[Reason]:
-    blocks, count = state.blocks, len(state.blocks.sections)
+    blocks = state.blocks
+    count = len(state.blocks.sections)
     if blocks.failed:
         names = " and ".join(section_name(battery, count, index) for index in blocks.failed)
         text = f"A cell's voltage is missing in {names}, counted from the negative end. It may be shorted."
         meanwhile = "To run on until then, lower low_voltage_v by 2 V."
         yield Reason("block_failed", f"{text} Measure it, and replace it if so. {meanwhile}")
-    if blocks.uneven:
-        lowest, highest = (section_name(battery, count, index) for index in blocks.uneven)
+    if blocks.uneven_pair:
+        lowest, highest = (section_name(battery, count, index) for index in blocks.uneven_pair)
         text = f"The blocks have drifted apart: lowest {lowest}, highest {highest}, counted from the negative end."
         yield Reason("blocks_uneven", f"{text} Balance them, and test the lowest.")
 
@@ -91,11 +96,11 @@ def _unknowns(battery: Battery, state: BatteryState, reading: BatteryReading) ->
         yield Reason("soc_unknown", text)
     if battery.bms and reading.bms is None:
         yield Reason("bms_unknown", "The BMS's limits cannot be read, so charging is held back. Check its cable.")
-    expected = state.climate.probed or (battery.assumed_temperature_c is None and not reading.bms)
-    if reading.temperature_c is None and (expected or state.climate.in_doubt):
+    expected = state.thermal.probe_has_worked or (battery.assumed_temperature_c is None and not reading.bms)
+    if reading.temperature_c is None and (expected or state.thermal.frost_in_doubt):
         assumed_c = CAUTIOUS_TEMPERATURE_C if battery.assumed_temperature_c is None else battery.assumed_temperature_c
         effect = "heat and cold cannot be seen" if battery.lithium else f"voltages are set as for {assumed_c:g} °C"
-        if state.climate.may_be_frozen:
+        if state.thermal.may_be_frozen:
             effect = "it is not charged"
         text = (
             f"The battery's temperature is unknown, so {effect}. Check the probe, or give a new assumed_temperature_c."

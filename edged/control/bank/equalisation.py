@@ -1,16 +1,16 @@
 """What keeps a bank healthy over weeks: a true full charge, and for flooded cells an equalisation."""
 
-from dataclasses import replace
-
 from edged.battery.charge_profile import Voltages, compensated_v
 from edged.battery.reading import BatteryReading
 from edged.battery.stages import Phase
 from edged.control.state import BatteryState, Equalisation
+from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.window import DAY_S
 
 _OPTIONAL_LEAD_S = 2.0 * DAY_S
-_OVERDUE_TRY_S, _TRY_EVERY_S = 1.0 * DAY_S, 7.0 * DAY_S
+_OVERDUE_TRY_S = 1.0 * DAY_S
+_TRY_EVERY_S = 7.0 * DAY_S
 
 _EQUALISE_C = 0.05
 _SETTLING_S = 120.0  # outlasts a live limit that edged could not take back
@@ -62,12 +62,12 @@ def objection(battery: Battery, bank: BatteryState, reading: BatteryReading) -> 
         return "the blocks cannot be read"
     if reading.temperature_c is None:
         return "the battery's temperature is not measured"
-    if reading.temperature_c >= battery.equalise_max_c or bank.climate.share < 1 or bank.climate.cold:
+    if reading.temperature_c >= battery.equalise_max_c or bank.thermal.current_share < 1 or bank.thermal.too_cold:
         return f"the battery is at {reading.temperature_c:.0f} °C"
-    return "a charger went over its voltage" if bank.overshoot.hold_s else None
+    return "a charger went over its voltage" if bank.over_voltage.ban_left_s else None
 
 
-def follow_equalisation(
+def update_equalisation(
     battery: Battery,
     bank: BatteryState,
     reading: BatteryReading,
@@ -79,24 +79,25 @@ def follow_equalisation(
 ) -> Equalisation:
     """The interval starts again as an equalisation begins, so that no crash can bring a second one."""
     before = bank.equalisation
-    if not (battery.equalise or before.raised):
+    if not (battery.equalise or before.voltage_raised):
         return before
     now = Equalisation(
-        before.since_s + dt_s,
-        max(before.left_s - dt_s, 0.0),
-        before.served_s + dt_s * ((reading.voltage_v or 0.0) + bank.blocks.hold_back_v > voltages.max_v),
-        max(before.settling_s - dt_s, 0.0),
-        max(before.rest_s - dt_s, 0.0),
+        since_last_s=before.since_last_s + dt_s,
+        left_s=max(before.left_s - dt_s, 0.0),
+        at_voltage_s=before.at_voltage_s
+        + dt_s * ((reading.voltage_v or 0.0) + bank.blocks.limits_lowered_v > voltages.max_v),
+        settling_left_s=max(before.settling_left_s - dt_s, 0.0),
+        rest_left_s=max(before.rest_left_s - dt_s, 0.0),
     )
     allowed = bank.charge.phase is Phase.FLOAT and objection(battery, bank, reading) is None
     every_s = battery.equalise_every_days * DAY_S
     if before.left_s and not (allowed and now.left_s):
-        served = now.served_s >= battery.equalise_hours * 3600 * _SERVED_SHARE
-        return ended(now if served else replace(now, since_s=every_s - _RETRY_AFTER_S))
-    if allowed and may_start and not now.rest_s and (asked or now.since_s >= every_s):
-        return Equalisation(left_s=battery.equalise_hours * 3600, rest_s=_LEAST_REST_S)
+        served = now.at_voltage_s >= battery.equalise_hours * 3600 * _SERVED_SHARE
+        return ended(now if served else replace(now, since_last_s=every_s - _RETRY_AFTER_S))
+    if allowed and may_start and not now.rest_left_s and (asked or now.since_last_s >= every_s):
+        return Equalisation(left_s=battery.equalise_hours * 3600, rest_left_s=_LEAST_REST_S)
     return now
 
 
 def ended(equalisation: Equalisation) -> Equalisation:
-    return replace(equalisation, left_s=0.0, settling_s=_SETTLING_S)
+    return replace(equalisation, left_s=0.0, settling_left_s=_SETTLING_S)

@@ -1,20 +1,22 @@
 """Checking the charge limit against the shunt. A device may store a limit, read it back, and not obey it."""
 
-from dataclasses import replace
-
 from edged.battery.charge_profile import Voltages
 from edged.battery.reading import BatteryReading
-from edged.control.state import BatteryState, LimitWatch
+from edged.control.state import BatteryState, LimitCheck
 from edged.control.types import ChargeCommand, Reason, Snapshot
+from edged.records import replace
 from edged.site.battery import Battery
 
 _CONFIRM_S = 60.0  # a GX's DVCC overshoots for about 20 s
 _REMEMBERED_S = 86_400.0  # a night shows nothing, and must not end the alarm
 _OVER_SHARE = 0.15
 _OFFSET_C = 0.01
-_ROUNDING_A, _MOST_ROUNDING_C = 1.2, 0.03  # a GX rounds its chargers' share up to a whole amp
+# a GX rounds its chargers' share up to a whole amp
+_ROUNDING_A = 1.2
+_MOST_ROUNDING_C = 0.03
 _UNDER_FLOAT_CELL_V = 0.03
-_NOISE_A, _NOISE_C = 0.25, 0.002
+_NOISE_A = 0.25
+_NOISE_C = 0.002
 
 
 def tolerance_a(battery: Battery, limit_a: float) -> float:
@@ -23,7 +25,7 @@ def tolerance_a(battery: Battery, limit_a: float) -> float:
     return max(_OVER_SHARE * limit_a, _OFFSET_C * battery.capacity_ah, rounding_a)
 
 
-def watch_limit(
+def update_limit_check(
     battery: Battery,
     bank: BatteryState,
     limit_a: float,
@@ -31,32 +33,36 @@ def watch_limit(
     voltages: Voltages,
     snapshot: Snapshot,
     dt_s: float,
-) -> LimitWatch:
-    before, chargers, current_a = bank.limit, snapshot.chargers, reading.current_a
+) -> LimitCheck:
+    before = bank.limit_check
+    chargers = snapshot.chargers
+    current_a = reading.current_a
     watch = _as_the_device_says(before, chargers.limit_disabled)
     # A charger that takes no limit is not asked to follow the stages. A ban on charging holds for it all the same.
-    banned = bank.climate.forbids_charge or bank.allowance.current_a == 0
+    banned = bank.thermal.forbids_charge or bank.bms_allowance.current_a == 0
     if (
         current_a is not None
         and current_a > limit_a + tolerance_a(battery, limit_a)
         and (chargers.all_limited or banned)
     ):
-        watch = replace(watch, over_s=min(watch.over_s + dt_s, _CONFIRM_S), kept_s=0.0)
-        if watch.over_s >= _CONFIRM_S:
-            watch = replace(watch, ignored_s=_REMEMBERED_S, current_a=current_a, limit_a=limit_a)
-    elif watch.over_s or watch.ignored_s:
+        watch = replace(watch, exceeded_s=min(watch.exceeded_s + dt_s, _CONFIRM_S), kept_s=0.0)
+        if watch.exceeded_s >= _CONFIRM_S:
+            watch = replace(watch, ignored_left_s=_REMEMBERED_S, last_excess_a=current_a, last_exceeded_limit_a=limit_a)
+    elif watch.exceeded_s or watch.ignored_left_s:
         kept_s = watch.kept_s + dt_s if _plainly_kept(battery, limit_a, reading, voltages, snapshot) else 0.0
-        ignored_s = watch.ignored_s if chargers.any_off else max(watch.ignored_s - dt_s, 0.0)
+        ignored_s = watch.ignored_left_s if chargers.any_off else max(watch.ignored_left_s - dt_s, 0.0)
         if kept_s >= _CONFIRM_S or not ignored_s:
-            watch = replace(watch, ignored_s=0.0, kept_s=0.0, current_a=None)
+            watch = replace(watch, ignored_left_s=0.0, kept_s=0.0, last_excess_a=None)
         else:
-            watch = replace(watch, ignored_s=ignored_s, kept_s=kept_s)
-        watch = replace(watch, over_s=max(watch.over_s - dt_s, 0.0))  # a cloud winds it back, and does not reset it
+            watch = replace(watch, ignored_left_s=ignored_s, kept_s=kept_s)
+        watch = replace(
+            watch, exceeded_s=max(watch.exceeded_s - dt_s, 0.0)
+        )  # a cloud winds it back, and does not reset it
     halted = (watch.ignored and not limit_a) or (watch.chargers_halted and not chargers.all_on)
     return watch if halted == watch.chargers_halted else replace(watch, chargers_halted=halted)
 
 
-def chargers_wanted_on(watch: LimitWatch, limit_a: float) -> bool | None:
+def chargers_wanted_on(watch: LimitCheck, limit_a: float) -> bool | None:
     """Only a ban on charging is worth switching chargers off for, since the loads then drain the bank."""
     if watch.ignored and not limit_a:
         return False
@@ -73,11 +79,11 @@ def as_measured(battery: Battery, command: ChargeCommand, reason: Reason, curren
     return Reason(reason.code, f"{reason.text} The battery is taking {current_a:.3g} A.")
 
 
-def _as_the_device_says(watch: LimitWatch, disabled: bool | None) -> LimitWatch:
+def _as_the_device_says(watch: LimitCheck, disabled: bool | None) -> LimitCheck:
     """When the owner has enabled the limit, it gets a new chance."""
-    if disabled is None or disabled == watch.disabled:
+    if disabled is None or disabled == watch.disabled_on_device:
         return watch
-    return replace(watch, disabled=True) if disabled else LimitWatch(chargers_halted=watch.chargers_halted)
+    return replace(watch, disabled_on_device=True) if disabled else LimitCheck(chargers_halted=watch.chargers_halted)
 
 
 def _plainly_kept(

@@ -1,16 +1,16 @@
 """Deciding each store's current on a bus."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from edged.battery.smoothing import smoothed
-from edged.control.bank.update import Followed
+from edged.control.bank.update import BankStatus
 from edged.control.hybrid.ports import branch_of, bridge_limit_a, port_command
 from edged.control.hybrid.power_split import Branch, equal_split, predictive_split
 from edged.control.hybrid.supercapacitor import battery_power_w, planned_power_w
 from edged.control.plan import Plan
 from edged.control.state import BusState
 from edged.control.types import STOPPED, Commands, Reason, Snapshot
+from edged.records import replace
 from edged.site.bus import Capacitor
 from edged.site.schema import Site
 
@@ -29,7 +29,7 @@ _REASONS = {
 def decide_bus(
     site: Site,
     bus: BusState,
-    stores: Mapping[str, Followed],
+    stores: Mapping[str, BankStatus],
     snapshot: Snapshot,
     plan: Plan | None,
     commands: Commands,
@@ -42,7 +42,7 @@ def decide_bus(
         for name, store in stores.items()
         if name in commands.charge and None not in (store.reading.current_a, snapshot.ports[name].bus_w)
     }
-    live = {name: branch for name, branch in heard.items() if name in bus.live}
+    live = {name: branch for name, branch in heard.items() if name in bus.live_stores}
     if site.capacitor:
         bus, currents_a, how = _behind_capacitor(site, site.capacitor, bus, live, snapshot, plan)
     else:
@@ -51,7 +51,8 @@ def decide_bus(
     for name, battery in site.batteries.items():
         commands.ports[name] = STOPPED
         if name in heard:
-            current_a, charge = currents_a.get(name, 0.0), commands.charge[name]
+            current_a = currents_a.get(name, 0.0)
+            charge = commands.charge[name]
             commands.ports[name] = port_command(site, battery, heard[name], current_a, charge, snapshot)
     return bus, _REASONS[how]
 
@@ -79,24 +80,26 @@ def _split(
     site: Site, bus: BusState, live: dict[str, Branch], demand_w: float, dt_s: float
 ) -> tuple[BusState, dict[str, float]]:
     assert site.bus
-    branches, mean_w = list(live.values()), smoothed(bus.mean_demand_w, demand_w, _MEAN_OVER_S, dt_s)
+    branches = list(live.values())
+    mean_w = smoothed(bus.mean_demand_w, demand_w, _MEAN_OVER_S, dt_s)
     if site.bus.split == "equal":
         split_a = equal_split(branches, demand_w)
     else:
-        were_on = [index for index, name in enumerate(live) if name in bus.on]
+        were_on = [index for index, name in enumerate(live) if name in bus.ports_on]
         split_a = predictive_split(branches, demand_w, mean_w, site.bus.loss_weight, were_on)
     currents_a = dict(zip(live, split_a, strict=True))
-    return replace(bus, mean_demand_w=mean_w, on=tuple(name for name in live if currents_a[name])), currents_a
+    return replace(bus, mean_demand_w=mean_w, ports_on=tuple(name for name in live if currents_a[name])), currents_a
 
 
 def _behind_capacitor(
     site: Site, capacitor: Capacitor, bus: BusState, live: dict[str, Branch], snapshot: Snapshot, plan: Plan | None
 ) -> tuple[BusState, dict[str, float], str]:
-    soc, planned = bus.capacitor_soc, plan and plan.battery_a and capacitor.name in plan.soc
+    soc = bus.capacitor_soc
+    planned = plan and plan.battery_a and capacitor.name in plan.soc
     if soc is None or not live:
-        return replace(bus, spare_w=0.0), {}, "unseen" if soc is None else "unplanned"
+        return replace(bus, battery_spare_w=0.0), {}, "unseen" if soc is None else "unplanned"
     ((name, branch),) = live.items()
     planned_w = planned_power_w(capacitor, soc, branch.rest_v, plan, snapshot.utc_s) if plan and planned else 0.0
     current_a = min(max(battery_power_w(site, capacitor, soc, planned_w) / branch.rest_v, branch.low_a), branch.high_a)
     spare_w = branch.bus_w(current_a) - branch.bus_w(branch.low_a)
-    return replace(bus, spare_w=spare_w), {name: current_a}, "planned" if planned else "unplanned"
+    return replace(bus, battery_spare_w=spare_w), {name: current_a}, "planned" if planned else "unplanned"

@@ -4,7 +4,7 @@ from math import copysign, floor, inf, pi, sqrt
 
 from edged.battery.charge_profile import cell_ohm
 from edged.control.bank.cutoff import VOLTAGE_SOC_MARGIN, lowest_level
-from edged.control.bank.update import Followed
+from edged.control.bank.update import BankStatus
 from edged.control.hybrid.power_split import Branch, useful_discharge_a
 from edged.control.types import ChargeCommand, ConverterCommand, Snapshot
 from edged.site.battery import Battery
@@ -21,16 +21,20 @@ def lapse_s(site: Site) -> float:
     return max(5.0, 3 * site.tick_s)
 
 
-def branch_of(site: Site, store: Followed, charge: ChargeCommand) -> Branch:
+def branch_of(site: Site, store: BankStatus, charge: ChargeCommand) -> Branch:
     """No current is allowed that could pass an SOC limit before its command lapses."""
-    battery, bank, reading = store.battery, store.bank, store.reading
+    battery = store.battery
+    bank = store.state
+    reading = store.reading
     assert battery.port
-    port, ohm, level = battery.port, battery.cells * cell_ohm(battery), lowest_level(battery, bank.guard, bank.soc)
+    port = battery.port
+    ohm = battery.cells * cell_ohm(battery)
+    level = lowest_level(battery, bank.protection, bank.soc)
     rest_v = _possible_v(battery, (reading.voltage_v or battery.nominal_v) - ohm * (reading.current_a or 0.0))
-    soc = (bank.soc.value if bank.soc.known else bank.guard.voltage_soc) or 0.0
-    highest = 2 * soc - bank.soc.low if bank.soc.known else soc + VOLTAGE_SOC_MARGIN
+    soc = (bank.soc.value if bank.soc.known else bank.protection.voltage_soc) or 0.0
+    highest = 2 * soc - bank.soc.cautious if bank.soc.known else soc + VOLTAGE_SOC_MARGIN
     a_per_soc = battery.capacity_ah * 3600 / lapse_s(site)
-    give_a = 0.0 if bank.guard.cutoff or level is None else (level - battery.cutoff_soc - _SOC_MARGIN) * a_per_soc
+    give_a = 0.0 if bank.protection.cutoff or level is None else (level - battery.cutoff_soc - _SOC_MARGIN) * a_per_soc
     take_a = (port.max_soc - _SOC_MARGIN - highest) * a_per_soc if port.max_soc < 1 else inf
     give_a = min(give_a, useful_discharge_a(port, rest_v, ohm), reading.bms.discharge_a if reading.bms else inf)
     give_a, take_a = (
@@ -38,7 +42,16 @@ def branch_of(site: Site, store: Followed, charge: ChargeCommand) -> Branch:
         for each in (give_a, min(take_a, charge.current_a))
     )
     min_soc = battery.cutoff_soc + soc - (level or 0.0)
-    return Branch(port, rest_v, ohm, battery.capacity_ah, soc, min_soc, -give_a, take_a)
+    return Branch(
+        port=port,
+        rest_v=rest_v,
+        ohm=ohm,
+        capacity_ah=battery.capacity_ah,
+        soc=soc,
+        min_soc=min_soc,
+        low_a=-give_a,
+        high_a=take_a,
+    )
 
 
 def port_command(
@@ -46,10 +59,14 @@ def port_command(
 ) -> ConverterCommand:
     """On a regulated bus a port may leave its set point to hold the voltage, so its limits stay open."""
     assert site.bus
-    drive, value, take_a, give_a = branch.port.drive, current_a, branch.high_a, -branch.low_a
+    drive = branch.port.drive
+    value = current_a
+    take_a = branch.high_a
+    give_a = -branch.low_a
     reading = snapshot.batteries[battery.name]
     if site.capacitor:
-        take_a, give_a = take_a * (current_a > 0), give_a * (current_a < 0)
+        take_a = take_a * (current_a > 0)
+        give_a = give_a * (current_a < 0)
     if drive == "voltage":
         value = site.bus.voltage_v
     elif drive == "duty":
@@ -64,7 +81,15 @@ def port_command(
         else:
             drive = "current"
     min_v = battery.low_voltage_v * _OVER_LOW_VOLTAGE
-    return ConverterCommand(drive, value, current_a, take_a, give_a, charge.voltage_v, min_v)
+    return ConverterCommand(
+        drive=drive,
+        value=value,
+        current_a=current_a,
+        charge_limit_a=take_a,
+        discharge_limit_a=give_a,
+        store_max_v=charge.voltage_v,
+        store_min_v=min_v,
+    )
 
 
 def bridge_limit_a(reference_v: float, bridge_ohm: float) -> float:

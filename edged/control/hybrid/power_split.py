@@ -6,21 +6,22 @@ the stores, so it is solved exactly and needs no solver. It then prices the conv
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from math import copysign, inf
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from edged.site.bus import Port
 
 HORIZON_S = 600.0
 _UNSERVED = 1e6  # for each watt; any loss is better
 _LOYALTY = 0.95  # to the ports that are on, or two near choices would alternate
-_PASSES, _BALANCED = 8, 1e-3
+_PASSES = 8
+_BALANCED = 1e-3
 _PAST_PEAK = 0.9
 
 
-@dataclass(frozen=True, slots=True)
-class Branch:
+class Branch(Struct, frozen=True, kw_only=True):
     """A store and its converter. `low_a` and `high_a` are hard limits, and the SOC's are soft."""
 
     port: Port
@@ -61,8 +62,10 @@ def predictive_split(
     branches: Sequence[Branch], demand_w: float, mean_w: float, loss_weight: float, were_on: Collection[int] = ()
 ) -> list[float]:
     """Return each store's current. Zero means that its port is off, unless it holds the bus's voltage."""
-    aims, weights = lossless_split(branches, demand_w, mean_w), [each.port.current_weight for each in branches]
-    best_cost, best = inf, [0.0] * len(branches)
+    aims = lossless_split(branches, demand_w, mean_w)
+    weights = [each.port.current_weight for each in branches]
+    best_cost = inf
+    best = [0.0] * len(branches)
     for on in _choices(branches, aims, were_on):
         currents_a = _balanced(branches, on, aims, weights, loss_weight, demand_w)
         lacking_w = demand_w + sum(branches[index].bus_w(currents_a[index]) for index in on)
@@ -75,7 +78,8 @@ def predictive_split(
             cost += _UNSERVED * (-demand_w if not on else max(-lacking_w + 10 * _BALANCED * demand_w, 0.0))
             cost += _UNSERVED * 2 * -demand_w * (stored_w < 0)
         if cost < best_cost:
-            best_cost, best = cost, currents_a
+            best_cost = cost
+            best = currents_a
     return best
 
 
@@ -83,7 +87,8 @@ def lossless_split(branches: Sequence[Branch], demand_w: float, mean_w: float) -
     """Share the mean demand with an eye to the SOCs, and the departure from it by the current weights alone."""
     ahead = []
     for each in branches:
-        port, soc_per_a = each.port, HORIZON_S / 3600 / each.capacity_ah
+        port = each.port
+        soc_per_a = HORIZON_S / 3600 / each.capacity_ah
         weight = port.current_weight + port.soc_weight * soc_per_a**2 / 2
         aim = port.soc_weight * soc_per_a * (port.target_soc - each.soc) / weight
         low, high = (
@@ -121,15 +126,19 @@ def _balanced(
         lacking_w = demand_w + sum(branches[index].bus_w(currents_a[index]) for index in on)
         if done and abs(lacking_w) <= _BALANCED * abs(demand_w):
             break
-        shares, total_w = [], -lacking_w
+        shares = []
+        total_w = -lacking_w
         for index in on:
-            each, current_a = branches[index], currents_a[index]
-            price, volts = loss_weight * each.rest_v, each.marginal_v(current_a)
+            each = branches[index]
+            current_a = currents_a[index]
+            price = loss_weight * each.rest_v
+            volts = each.marginal_v(current_a)
             weight = weights[index] + price * each.port.loss_per_a
             aim = (weights[index] * aims[index] + price * copysign(each.port.loss_share, demand_w) / 2) / weight
             shares.append(_Share(aim, weight, volts, each.low_a, each.high_a))
             total_w += volts * current_a
-        before, filled = list(currents_a), _fill(shares, total_w)
+        before = list(currents_a)
+        filled = _fill(shares, total_w)
         for index, current_a in zip(on, filled, strict=True):
             currents_a[index] = current_a
         if currents_a == before:
@@ -147,7 +156,8 @@ class _Share(NamedTuple):
 
 def _fill(shares: Sequence[_Share], total_w: float) -> list[float]:
     """Minimise the weighted squares of the departures from the aims, with the powers as near the total as they go."""
-    currents_a, free = [0.0] * len(shares), dict(enumerate(shares))
+    currents_a = [0.0] * len(shares)
+    free = dict(enumerate(shares))
     while free:
         price = total_w - sum(each.volts * each.aim_a for each in free.values())
         price /= sum(each.volts**2 / each.weight for each in free.values())

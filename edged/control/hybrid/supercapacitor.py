@@ -12,8 +12,11 @@ from edged.site.bus import Capacitor
 from edged.site.schema import Site
 
 _FULL_POWER_AT = 0.015  # of SOC from either end
-_CUT_AT, _SHED_AT, _PV_FULL_AT = 0.003, 0.006, 0.992
-_HOLD_S, _WIDEST_BAND = 60.0, 0.3
+_CUT_AT = 0.003
+_SHED_AT = 0.006
+_PV_FULL_AT = 0.992
+_HOLD_S = 60.0
+_WIDEST_BAND = 0.3
 _BACK_TO_PLAN_S = 900.0
 
 
@@ -44,9 +47,9 @@ def shortness(site: Site, capacitor: Capacitor, soc: float, falling_w: float) ->
 
 def capacitor_room_w(site: Site, bus: BusState) -> float:
     """Return how much more PV the bus can take."""
-    if site.capacitor is None or bus.capacitor_soc is None or bus.rising_w is None:
+    if site.capacitor is None or bus.capacitor_soc is None or bus.capacitor_charge_w is None:
         return inf
-    return (_PV_FULL_AT - bus.capacitor_soc) * _holding_w(site, site.capacitor) - bus.rising_w
+    return (_PV_FULL_AT - bus.capacitor_soc) * _holding_w(site, site.capacitor) - bus.capacitor_charge_w
 
 
 def _most_w(site: Site) -> float:

@@ -1,51 +1,45 @@
 """Operators' requests, and the overrides they leave in force."""
 
-from dataclasses import dataclass, replace
+from msgspec import Struct
 
 from edged.battery.reading import BatteryReading
 from edged.battery.stages import Phase
 from edged.control.bank.equalisation import objection
 from edged.control.state import BatteryState, Hold, Overrides
 from edged.control.types import Reason
+from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.schema import Site
 
 
-@dataclass(frozen=True, slots=True)
-class HoldLoad:
+class HoldLoad(Struct, frozen=True, kw_only=True):
     load: str
     on: bool | None  # None hands the load back
     duration_s: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
-class HoldGenerator:
+class HoldGenerator(Struct, frozen=True):
     on: bool | None  # None hands it back
     duration_s: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
-class ChargeToFull:
+class ChargeToFull(Struct, frozen=True):
     duration_s: float  # zero cancels
 
 
-@dataclass(frozen=True, slots=True)
-class Equalise:
+class Equalise(Struct, frozen=True):
     wait_s: float  # for a full bank and sun; zero cancels, and ends one that is running
 
 
-@dataclass(frozen=True, slots=True)
-class Observe:
+class Observe(Struct, frozen=True):
     duration_s: float  # zero returns to control
 
 
-@dataclass(frozen=True, slots=True)
-class Replan:
+class Replan(Struct, frozen=True):
     pass
 
 
-@dataclass(frozen=True, slots=True)
-class SwitchedByHand:
+class SwitchedByHand(Struct, frozen=True):
     load: str | None  # None is the generator
     on: bool
 
@@ -55,19 +49,18 @@ Request = HoldLoad | HoldGenerator | ChargeToFull | Equalise | Observe | Replan 
 HOLD_S = 3600.0  # unless the operator says how long
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(Struct, frozen=True, kw_only=True):
     accepted: bool
     reason: Reason
     subject: str = "operator"
 
 
 def accept(code: str, text: str) -> Answer:
-    return Answer(True, Reason(code, text))
+    return Answer(accepted=True, reason=Reason(code, text))
 
 
 def refuse(code: str, text: str) -> Answer:
-    return Answer(False, Reason(code, text))
+    return Answer(accepted=False, reason=Reason(code, text))
 
 
 _OBSERVING = refuse("observing", "edged is only observing. Set the mode to control first.")
@@ -80,21 +73,34 @@ def spoken(duration_s: float) -> str:
 
 
 def _protecting(bank: BatteryState) -> bool:
-    guard, endangered = bank.guard, bank.overshoot.hold_s > 0 or bank.climate.forbids_charge
-    return guard.cutoff is not None or guard.blind_s > 0 or endangered or bank.allowance.current_a == 0
+    protection = bank.protection
+    endangered = bank.over_voltage.ban_left_s > 0 or bank.thermal.forbids_charge
+    return (
+        protection.cutoff is not None or protection.unreadable_s > 0 or endangered or bank.bms_allowance.current_a == 0
+    )
 
 
 def lapse(overrides: Overrides, bank: BatteryState, dt_s: float) -> Overrides:
     """Count the overrides down. A request ends when it is served, and protection ends observing."""
-    held = overrides.generator
-    if not (overrides.holds or overrides.full_charge_s or overrides.observe_s or overrides.equalise_s or held):
+    held = overrides.generator_hold
+    if not (
+        overrides.load_holds
+        or overrides.full_charge_left_s
+        or overrides.observe_left_s
+        or overrides.equalise_wait_left_s
+        or held
+    ):
         return overrides
     return Overrides(
-        {name: Hold(hold.on, hold.left_s - dt_s) for name, hold in overrides.holds.items() if hold.left_s > dt_s},
-        max(0.0, overrides.full_charge_s - dt_s) if bank.charge.phase is Phase.CHARGING else 0.0,
-        0.0 if _protecting(bank) else max(0.0, overrides.observe_s - dt_s),
-        0.0 if bank.equalisation.left_s else max(0.0, overrides.equalise_s - dt_s),
-        Hold(held.on, held.left_s - dt_s) if held and held.left_s > dt_s else None,
+        load_holds={
+            name: Hold(hold.on, hold.left_s - dt_s) for name, hold in overrides.load_holds.items() if hold.left_s > dt_s
+        },
+        full_charge_left_s=max(0.0, overrides.full_charge_left_s - dt_s)
+        if bank.charge.phase is Phase.CHARGING
+        else 0.0,
+        observe_left_s=0.0 if _protecting(bank) else max(0.0, overrides.observe_left_s - dt_s),
+        equalise_wait_left_s=0.0 if bank.equalisation.left_s else max(0.0, overrides.equalise_wait_left_s - dt_s),
+        generator_hold=Hold(held.on, held.left_s - dt_s) if held and held.left_s > dt_s else None,
     )
 
 
@@ -109,25 +115,25 @@ def grant(
         case SwitchedByHand():
             return _by_hand(site, overrides, bank, request)
         case ChargeToFull(0):
-            return replace(overrides, full_charge_s=0.0), accept("cancelled", "The full charge is cancelled.")
+            return replace(overrides, full_charge_left_s=0.0), accept("cancelled", "The full charge is cancelled.")
         case ChargeToFull() if bank.charge.phase is not Phase.CHARGING:
             return overrides, refuse("already_full", "The battery has already finished its charge.")
         case ChargeToFull(duration_s):
             text = (
                 f"Optional and deferrable loads give way until the battery is full, for {spoken(duration_s)} at most."
             )
-            return replace(overrides, full_charge_s=duration_s), accept("charging_to_full", text)
+            return replace(overrides, full_charge_left_s=duration_s), accept("charging_to_full", text)
         case Equalise():
             return _equalise(site.bank, overrides, bank, reading, request)
         case Observe(0):
-            return replace(overrides, observe_s=0.0), accept("controlling", "edged is in control.")
+            return replace(overrides, observe_left_s=0.0), accept("controlling", "edged is in control.")
         case Observe() if site.bus or site.tracked:
             return overrides, refuse("needs_control", "The converters run only on edged's commands.")
         case Observe() if _protecting(bank):
             return overrides, refuse("protection_active", "edged is protecting the battery and must stay in control.")
         case Observe(duration_s):
             text = f"edged only observes for {spoken(duration_s)}, or until the battery needs protecting."
-            return replace(overrides, observe_s=duration_s), accept("observing", text)
+            return replace(overrides, observe_left_s=duration_s), accept("observing", text)
         case Replan() if not bank.soc.known:
             return overrides, refuse("soc_unknown", "No plan can be made while the battery's SOC is unknown.")
         case Replan():
@@ -137,42 +143,44 @@ def grant(
 def _by_hand(site: Site, overrides: Overrides, bank: BatteryState, request: SwitchedByHand) -> tuple[Overrides, Answer]:
     """A hand on the equipment is an operator's hold, and has no more rights than one."""
     if request.load is None:
-        subject, title = "generator", "The generator"
+        subject = "generator"
+        title = "The generator"
         overrides, answer = _hold_generator(site, overrides, HoldGenerator(request.on, HOLD_S))
     else:
-        subject, title = f"load.{request.load}", site.loads[request.load].title
-        overrides, answer = _hold(site, overrides, bank, HoldLoad(request.load, request.on, HOLD_S))
+        subject = f"load.{request.load}"
+        title = site.loads[request.load].title
+        overrides, answer = _hold(site, overrides, bank, HoldLoad(load=request.load, on=request.on, duration_s=HOLD_S))
     outcome = answer.reason.text
     if answer.accepted:
         outcome = (
             f"edged leaves it so for {spoken(HOLD_S)}{', unless the battery needs protecting' if request.on else ''}."
         )
     text = f"{title} was switched {'on' if request.on else 'off'} at the equipment. {outcome}"
-    return overrides, Answer(answer.accepted, Reason("switched_by_hand", text), subject)
+    return overrides, Answer(accepted=answer.accepted, reason=Reason("switched_by_hand", text), subject=subject)
 
 
 def _equalise(
     battery: Battery, overrides: Overrides, bank: BatteryState, reading: BatteryReading, request: Equalise
 ) -> tuple[Overrides, Answer]:
     if not request.wait_s:
-        return replace(overrides, equalise_s=0.0), accept("cancelled", "The equalisation is cancelled.")
+        return replace(overrides, equalise_wait_left_s=0.0), accept("cancelled", "The equalisation is cancelled.")
     if why := objection(battery, bank, reading):
         return overrides, refuse("equalise_barred", f"The bank cannot be equalised: {why}.")
-    if rest_s := bank.equalisation.rest_s:
+    if rest_s := bank.equalisation.rest_left_s:
         return overrides, refuse("equalise_barred", f"One began less than a day ago. Wait {spoken(rest_s)}.")
     text = f"The bank will be equalised if it is full, with sun to spare, within {spoken(request.wait_s)}."
-    return replace(overrides, equalise_s=request.wait_s), accept("equalise_waiting", text)
+    return replace(overrides, equalise_wait_left_s=request.wait_s), accept("equalise_waiting", text)
 
 
 def _hold_generator(site: Site, overrides: Overrides, request: HoldGenerator) -> tuple[Overrides, Answer]:
     if site.generator is None or (site.devices and site.generator.switch is None):
         return overrides, refuse("no_switch", "The site has no generator with a switch.")
     if request.on is None:
-        return replace(overrides, generator=None), accept("released", "The generator follows the rules again.")
-    if overrides.observe_s:
+        return replace(overrides, generator_hold=None), accept("released", "The generator follows the rules again.")
+    if overrides.observe_left_s:
         return overrides, _OBSERVING
     text = f"The generator is held {'on' if request.on else 'off'} for {spoken(request.duration_s)}."
-    return replace(overrides, generator=Hold(request.on, request.duration_s)), accept("held", text)
+    return replace(overrides, generator_hold=Hold(request.on, request.duration_s)), accept("held", text)
 
 
 def _hold(site: Site, overrides: Overrides, bank: BatteryState, request: HoldLoad) -> tuple[Overrides, Answer]:
@@ -181,13 +189,13 @@ def _hold(site: Site, overrides: Overrides, bank: BatteryState, request: HoldLoa
         return overrides, refuse("unknown_load", f"There is no such load. The site has: {', '.join(site.loads)}.")
     if site.devices and site.loads[name].switch is None:
         return overrides, refuse("no_switch", f"{name} has no switch.")
-    holds = {other: hold for other, hold in overrides.holds.items() if other != name}
+    holds = {other: hold for other, hold in overrides.load_holds.items() if other != name}
     if request.on is None:
-        return replace(overrides, holds=holds), accept("released", f"{name} follows the plan and the rules again.")
-    if overrides.observe_s:
+        return replace(overrides, load_holds=holds), accept("released", f"{name} follows the plan and the rules again.")
+    if overrides.observe_left_s:
         return overrides, _OBSERVING
-    if request.on and bank.guard.cutoff:
+    if request.on and bank.protection.cutoff:
         return overrides, refuse("cut_off", "The battery is at its floor. No load may run until it has recharged.")
     holds[name] = Hold(request.on, request.duration_s)
     text = f"{name} is held {'on' if request.on else 'off'} for {spoken(request.duration_s)}"
-    return replace(overrides, holds=holds), accept("held", f"{text}, once any minimum on or off time has passed.")
+    return replace(overrides, load_holds=holds), accept("held", f"{text}, once any minimum on or off time has passed.")

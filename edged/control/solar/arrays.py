@@ -21,22 +21,27 @@ def decide_arrays(
     """Add a command for each tracked converter, and return what to remember."""
     trackers = {}
     for name, array in site.tracked.items():
-        reading, share = snapshot.pv[name], array.peak_w / sum(each.peak_w for each in site.tracked.values())
+        reading = snapshot.pv[name]
+        share = array.peak_w / sum(each.peak_w for each in site.tracked.values())
         charge = commands.charge.get(site.bank.name)
         commands.converters[name] = STOPPED
         if reading.output_v is None or reading.current_a is None or not (bus or charge):
             continue
-        output_v, most_a = reading.output_v, inf
+        output_v = reading.output_v
+        most_a = inf
         if bus and site.capacitor:
-            room_w, max_v = capacitor_room_w(site, bus), site.capacitor.max_voltage_v * _UNDER_CAPACITOR_MAX
+            room_w = capacitor_room_w(site, bus)
+            max_v = site.capacitor.max_voltage_v * _UNDER_CAPACITOR_MAX
             output_v = max(output_v, max_v * _STARTING_SHARE)
         elif charge:
             room_a = _room_a(charge, snapshot.batteries[site.bank.name], snapshot)
-            room_w, max_v = room_a * output_v, charge.voltage_v
+            room_w = room_a * output_v
+            max_v = charge.voltage_v
             most_a = reading.current_a + (room_a + _BACKSTOP * charge.current_a) * share
         else:
             output_v = site.bank.nominal_v
-            room_w, max_v = inf, output_v * _BUS_RISE
+            room_w = inf
+            max_v = output_v * _BUS_RISE
         if tracker := track(array, before.get(name), reading, room_w * share):
             trackers[name] = tracker
             commands.converters[name] = tracking_command(tracker, output_v, max_v, most_a)

@@ -35,7 +35,8 @@ def with_causes(equipment: Equipment, outcome: Outcome, now_s: float) -> list[Al
 
 
 def _why_ignored(equipment: Equipment, outcome: Outcome, now_s: float) -> list[str]:
-    battery, lines = equipment.site.bank, []
+    battery = equipment.site.bank
+    lines = []
     for device in (equipment.devices[name] for name in battery.charge_control):
         if not device.online(now_s):
             lines.append(f"{device.name} does not answer.")
@@ -46,7 +47,7 @@ def _why_ignored(equipment: Equipment, outcome: Outcome, now_s: float) -> list[s
     if command and command.chargers_on is False:
         if off := [device.name for device, control in equipment.charger_switches if device.read(control, now_s) == 0]:
             lines.insert(0, f"edged has switched off {', '.join(off)} until the battery may charge again.")
-        if outcome.state.bank.limit.over_s > 0:
+        if outcome.state.bank.limit_check.exceeded_s > 0:
             lines.insert(0, "If the charge goes on, switch the chargers off by hand.")
     return lines
 
@@ -66,7 +67,7 @@ def equipment_alarms(equipment: Equipment, state: State, now_s: float) -> list[A
         for name, device in equipment.devices.items()
         for reason in _device_alarms(device, now_s, running_s)
     ]
-    if not state.bank.limit.chargers_halted:
+    if not state.bank.limit_check.chargers_halted:
         switched_off = [device for device, control in equipment.charger_switches if device.read(control, now_s) == 0]
         alarms += [(f"device.{device.name}", _CHARGER_OFF) for device in switched_off]
     if equipment.link and not equipment.link.connected and equipment.link.trouble:

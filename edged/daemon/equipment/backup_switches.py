@@ -23,10 +23,10 @@ def read_source(equipment: Equipment, name: str, now_s: float) -> SourceReading:
         # A site with one phase has no value for the other two.
         first_w, *others_w = (equipment.devices[source.meter].read(each, now_s) for each in source_power_points(name))
         power_w = None if first_w is None else first_w + sum(each or 0.0 for each in others_w)
-    return SourceReading(None if running is None else bool(running), power_w, bool(stopping))
+    return SourceReading(running=None if running is None else bool(running), power_w=power_w, stopping=bool(stopping))
 
 
-class SourceSwitches:
+class BackupSwitches:
     """A closed relay means on. The generator's lapse where they can, and the grid's are never asked to."""
 
     def __init__(self, equipment: Equipment) -> None:

@@ -1,13 +1,13 @@
 """One battery's reading, from its monitor and whatever else measures it."""
 
-from dataclasses import replace
 from math import inf
 
 from drivers.device import Device
 from drivers.profile import BLOCK_A, BLOCK_V, BMS_POINTS, MIDPOINT, numbered
 from edged.battery.reading import BatteryReading, BmsLimits
 from edged.daemon.equipment.devices import Equipment
-from edged.daemon.equipment.frozen_monitor import FrozenWatch
+from edged.daemon.equipment.frozen_monitor import FrozenMonitorCheck
+from edged.records import replace
 from edged.site.battery import Battery
 
 _SECTIONS_ADD_UP_WITHIN = 0.03
@@ -16,8 +16,12 @@ _MIDPOINT_WITHIN_CELLS = 0.9  # a lost cell moves it by a half, or by two thirds
 
 class BatterySensor:
     def __init__(self, equipment: Equipment, battery: Battery) -> None:
-        self.battery, self._site, devices, wiring = battery, equipment.site, equipment.devices, equipment.wiring
-        self._monitor, self._bms = devices.get(battery.monitor or ""), devices.get(battery.bms or "")
+        self.battery = battery
+        self._site = equipment.site
+        devices = equipment.devices
+        wiring = equipment.wiring
+        self._monitor = devices.get(battery.monitor or "")
+        self._bms = devices.get(battery.bms or "")
         self._others = [
             device
             for name, device in devices.items()
@@ -27,7 +31,7 @@ class BatterySensor:
         self._block_monitor = devices.get(wiring.block_monitor or "")
         self._balancer = devices[wiring.balancer[0]] if wiring.balancer else None
         self._block_points, self._side_points = (numbered(each, battery.series) for each in (BLOCK_V, BLOCK_A))
-        self._watch = FrozenWatch(battery)
+        self._watch = FrozenMonitorCheck(battery)
         self._sampled_s = -inf
         self.frozen = False  # the monitor answers, but its values have stopped following the battery
 
@@ -42,11 +46,18 @@ class BatterySensor:
             current_a = monitor.read("battery_current_a", now_s)
             if current_a is not None and self._site.devices[monitor.name].invert_current:
                 current_a = -current_a
-            temperature_c, soc = monitor.read("battery_temperature_c", now_s), monitor.read("soc", now_s)
-            reading = BatteryReading(voltage_v, current_a, temperature_c, soc, has_shunt)
+            temperature_c = monitor.read("battery_temperature_c", now_s)
+            soc = monitor.read("soc", now_s)
+            reading = BatteryReading(
+                voltage_v=voltage_v,
+                current_a=current_a,
+                temperature_c=temperature_c,
+                monitor_soc=soc,
+                has_shunt=has_shunt,
+            )
         self.frozen = monitor is not None and self._watch.is_frozen(monitor, reading, witness, now_s)
         if self.frozen or reading.voltage_v is None:
-            reading = BatteryReading(self._from_others("battery_voltage_v", now_s), has_shunt=has_shunt)
+            reading = BatteryReading(voltage_v=self._from_others("battery_voltage_v", now_s), has_shunt=has_shunt)
         if reading.temperature_c is None:
             reading = replace(reading, temperature_c=self._from_others("battery_temperature_c", now_s))
         reading = replace(reading, sample_gap_s=self._sample_gap_s(reading, witness, now_s))
@@ -96,4 +107,13 @@ def _bms_limits(bms: Device, now_s: float) -> BmsLimits | None:
     """One that is unknown makes all unknown: a Victron reports a lost BMS's currents as 0."""
     if _read_all(bms, [point for point in BMS_POINTS if point in bms.gauges], now_s) is None:
         return None
-    return BmsLimits(*(inf if (value := bms.read(point, now_s)) is None else value for point in BMS_POINTS))
+
+    def limit(point: str) -> float:
+        value = bms.read(point, now_s)
+        return inf if value is None else value
+
+    return BmsLimits(
+        charge_a=limit("max_charge_current_a"),
+        charge_v=limit("max_charge_voltage_v"),
+        discharge_a=limit("max_discharge_current_a"),
+    )

@@ -43,13 +43,22 @@ class Converters:
 
     def array(self, name: str, held_back: bool, now_s: float) -> PvReading:
         device = self._tracked[name]
-        power_w, output_v = device.read("pv_power_w", now_s), device.read("bus_voltage_v", now_s)
+        power_w = device.read("pv_power_w", now_s)
+        output_v = device.read("bus_voltage_v", now_s)
         if power_w is None or output_v is None or not self._working(device, now_s):
             return PvReading()
-        power_w, limits = max(power_w, 0.0), bool(device.read("throttled", now_s))
-        array_v, array_a = device.read("array_voltage_v", now_s), device.read("array_current_a", now_s)
+        power_w = max(power_w, 0.0)
+        limits = bool(device.read("throttled", now_s))
+        array_v = device.read("array_voltage_v", now_s)
+        array_a = device.read("array_current_a", now_s)
         return PvReading(
-            power_w, power_w / max(output_v, _LEAST_V), limits or held_back, array_v, array_a, output_v, limits
+            power_w=power_w,
+            current_a=power_w / max(output_v, _LEAST_V),
+            throttled=limits or held_back,
+            array_v=array_v,
+            array_a=array_a,
+            output_v=output_v,
+            converter_limits=limits,
         )
 
     def command(self, commands: Commands, now_s: float) -> None:

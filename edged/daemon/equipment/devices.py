@@ -53,7 +53,8 @@ class Equipment:
     """`role` tells this process's broker connection from others of the site. `read_all` is for probing."""
 
     def __init__(self, site: schema.Site, wiring: Wiring, *, role: str = "", read_all: bool = False) -> None:
-        self.site, self.wiring = site, wiring
+        self.site = site
+        self.wiring = wiring
         self.rhythm = Rhythm(site.tick_s, asyncio.get_running_loop().time() + _FIRST_POLL_S)
         self._client = f"edged-{site.name}-{role}".rstrip("-")
         self._lines: dict[Address, Line] = {}
@@ -134,7 +135,7 @@ class Equipment:
         writes_s = {key: setpoint.flash_writes_today(now_s) for key, setpoint in self._setpoints()}
         return {key: [round(now_s - at_s) for at_s in times_s] for key, times_s in writes_s.items() if times_s}
 
-    def recall_flash_writes(self, ages_s: dict[str, list[int]], since_s: float) -> None:
+    def restore_flash_writes(self, ages_s: dict[str, list[int]], since_s: float) -> None:
         """Take up the day's budget where it was left, so that restarts cannot wear the flash either."""
         then_s = asyncio.get_running_loop().time() - since_s
         for key, setpoint in self._setpoints():
@@ -145,7 +146,9 @@ class Equipment:
             yield from ((f"{name}.{control}", setpoint) for control, setpoint in device.setpoints.items())
 
     def _options(self, entry: schema.Device, read_all: bool) -> Options:
-        site, name, profile = self.site, entry.name, self.wiring.profiles[entry.name]
+        site = self.site
+        name = entry.name
+        profile = self.wiring.profiles[entry.name]
         places = *self.wiring.switches.values(), *self.wiring.source_switches.values(), self.wiring.buzzer or ("", "")
         controls = [control for device, control in places if device == name]
         if name in site.bank.charge_control:

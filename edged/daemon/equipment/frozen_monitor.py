@@ -17,7 +17,7 @@ _NO_SOC_MOVE = 0.05
 
 
 @dataclass
-class FrozenWatch:
+class FrozenMonitorCheck:
     """A quiet battery can read the same for long, so stillness alone proves nothing. Something else must have moved:
     another device's voltage, or the SOC that the monitor's own current implies.
     """
@@ -32,7 +32,10 @@ class FrozenWatch:
         witness_v = witness and witness.read("battery_voltage_v", now_s)
         seen = (witness, witness_v) if witness and witness_v else None
         if reading != self._reading or reading.voltage_v is None:
-            self._reading, self._since_s, self._witness, self._frozen = reading, now_s, seen, False
+            self._reading = reading
+            self._since_s = now_s
+            self._witness = seen
+            self._frozen = False
         elif not self._frozen and (still_s := now_s - self._since_s) >= _LEAST_STILL_S:
             self._frozen = self._witness_moved(monitor, seen, still_s) or self._soc_overdue(monitor, reading, still_s)
         return self._frozen

@@ -63,7 +63,13 @@ def _reading(equipment: Equipment, battery: Battery, now_s: float) -> BatteryRea
 
     current_a = soc = None
     if monitor and monitor.read("battery_voltage_v", now_s) is not None:
-        current_a, soc = monitor.read("battery_current_a", now_s), monitor.read("soc", now_s)
+        current_a = monitor.read("battery_current_a", now_s)
+        soc = monitor.read("soc", now_s)
         if current_a and equipment.site.devices[monitor.name].invert_current:
             current_a = -current_a
-    return BatteryReading(first("battery_voltage_v"), current_a, first("battery_temperature_c"), soc)
+    return BatteryReading(
+        voltage_v=first("battery_voltage_v"),
+        current_a=current_a,
+        temperature_c=first("battery_temperature_c"),
+        monitor_soc=soc,
+    )

@@ -1,7 +1,6 @@
 """Turning the rules' commands into what each device can take."""
 
 from collections import deque
-from dataclasses import replace
 from math import floor, inf
 
 from drivers.device import Device
@@ -22,11 +21,12 @@ from edged.control.bank.charge_limits import unattended_charge
 from edged.control.operators.requests import SwitchedByHand
 from edged.control.state import BatteryState
 from edged.control.types import BalanceCommand, ChargeCommand, Snapshot, SwitchCommand
-from edged.daemon.equipment.backup_switches import SourceSwitches
+from edged.daemon.equipment.backup_switches import BackupSwitches
 from edged.daemon.equipment.charger_shares import share_limit
 from edged.daemon.equipment.converters import Converters
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.trim import Charging, Trim
+from edged.records import replace
 
 _STORED_SLACK_CELL_V = 0.1 / 6  # about 3 K of compensation
 _LEAST_LIVE_A = 0.05  # some chargers take a live limit of 0 for "no limit"
@@ -34,16 +34,20 @@ _LOAD_ESTIMATES = 3
 _AT_LIMIT_WITHIN_A = 0.5
 _UNDER_VOLTAGE_CELL_V = 0.02
 _TRIM_SHARE_OF_WRITES = 2 / 3  # the rest is kept for the stages
-_BALANCER_LAPSE_S, _BUZZER_LAPSE_S = 300.0, 30.0
+_BALANCER_LAPSE_S = 300.0
+_BUZZER_LAPSE_S = 30.0
 _EVEN_DUTY = 0.5  # equalises the pair's voltages. The stage limits the current: a tick is far too slow for that.
 
 
 class Outputs:
     def __init__(self, equipment: Equipment) -> None:
         site = self._site = equipment.site
-        self._devices, self._switch_of = equipment.devices, equipment.switch_of
-        self.sources, self.converters = SourceSwitches(equipment), Converters(equipment)
-        self._balancer, self._buzzer = equipment.wiring.balancer, equipment.wiring.buzzer
+        self._devices = equipment.devices
+        self._switch_of = equipment.switch_of
+        self.sources = BackupSwitches(equipment)
+        self.converters = Converters(equipment)
+        self._balancer = equipment.wiring.balancer
+        self._buzzer = equipment.wiring.buzzer
         self._block_commands = numbered(BLOCK_COMMAND, site.bank.series)
         self._duties = dict.fromkeys(numbered(PAIR_DUTY, site.bank.series - 1), _EVEN_DUTY)
         self._chargers = [self._devices[name] for name in site.bank.charge_control]
@@ -56,11 +60,13 @@ class Outputs:
         self._charger_switches = equipment.charger_switches
         self._loads_by_switch = {place: load for load, place in equipment.wiring.switches.items()}
         self._stored = [device.setpoints[CURRENT_LIMIT] for name, device in limited.items() if name not in self._live]
-        self._trim, self._trimmed_s = Trim(overshoots=any(each.limits_battery for each in self._chargers)), -inf
+        self._trim = Trim(overshoots=any(each.limits_battery for each in self._chargers))
+        self._trimmed_s = -inf
         self._tells_throttling = any("throttled" in device.gauges for device in self._devices.values())
 
     def charge(self, command: ChargeCommand, snapshot: Snapshot, bank: BatteryState) -> None:
-        now_s, reading = snapshot.monotonic_s, snapshot.batteries[self._site.bank.name]
+        now_s = snapshot.monotonic_s
+        reading = snapshot.batteries[self._site.bank.name]
         self._follow_trim(command, snapshot, bank)
         self._set_stored(replace(command, current_a=command.current_a + self._trim.trim_a), now_s, attended=True)
         self._switch_chargers(command.chargers_on, now_s)
@@ -71,7 +77,8 @@ class Outputs:
             if VOLTAGE_LIMIT in device.setpoints:
                 device.set(VOLTAGE_LIMIT, Want(voltage_v, command.protective), now_s)
         for name, share_a in self._live_shares(command.current_a, snapshot, reading).items():
-            device, share_a = self._live[name], max(share_a, _LEAST_LIVE_A)
+            device = self._live[name]
+            share_a = max(share_a, _LEAST_LIVE_A)
             if CURRENT_LIMIT in device.setpoints:
                 device.set(CURRENT_LIMIT, Want(share_a, command.protective), now_s)
             else:
@@ -81,7 +88,8 @@ class Outputs:
 
     def switch(self, commands: dict[str, SwitchCommand], now_s: float, *, yields: bool = True) -> None:
         for name, command in commands.items():
-            load, (device, control) = self._site.loads[name], self._switch_of(name)
+            load = self._site.loads[name]
+            (device, control) = self._switch_of(name)
             if device:
                 closed = command.on != load.invert_switch
                 lapse_s = device.timer_s(control, closed, load.lapse_minutes * 60) if command.on else 0.0
@@ -92,7 +100,9 @@ class Outputs:
     def balance(self, command: BalanceCommand, now_s: float) -> None:
         if self._balancer is None:
             return
-        device, switch, series = self._devices[self._balancer[0]], self._balancer[1], self._site.bank.series
+        device = self._devices[self._balancer[0]]
+        switch = self._balancer[1]
+        series = self._site.bank.series
         currents_a = command.currents_a if len(command.currents_a) == series else (0.0,) * series
         wanted = dict(zip(self._block_commands, currents_a, strict=True))
         for name, value in (wanted | self._duties).items():
@@ -104,7 +114,8 @@ class Outputs:
 
     def buzz(self, on: bool, now_s: float) -> None:
         if self._buzzer:
-            device, control = self._devices[self._buzzer[0]], self._buzzer[1]
+            device = self._devices[self._buzzer[0]]
+            control = self._buzzer[1]
             lapse_s = device.timer_s(control, True, _BUZZER_LAPSE_S) if on else 0.0
             device.set(control, Want(on, not on, lapse_s=lapse_s), now_s)
 
@@ -160,11 +171,13 @@ class Outputs:
 
     def _follow_trim(self, command: ChargeCommand, snapshot: Snapshot, bank: BatteryState) -> None:
         """A ban for heat or frost is trimmed too, so that the sun carries the loads. Other bans want a discharge."""
-        now_s, battery = snapshot.monotonic_s, self._site.bank
+        now_s = snapshot.monotonic_s
+        battery = self._site.bank
         reading = snapshot.batteries[battery.name]
-        dt_s, self._trimmed_s = min(now_s - self._trimmed_s, 2 * self._site.tick_s), now_s
-        wanted = bool(command.current_a) or bank.climate.forbids_charge
-        trusted = bank.soc.known and not bank.limit.ignored
+        dt_s = min(now_s - self._trimmed_s, 2 * self._site.tick_s)
+        self._trimmed_s = now_s
+        wanted = bool(command.current_a) or bank.thermal.forbids_charge
+        trusted = bank.soc.known and not bank.limit_check.ignored
         if (
             not (self._stored and wanted and trusted)
             or self._live
@@ -200,7 +213,8 @@ class Outputs:
 
     def _set_stored(self, command: ChargeCommand, now_s: float, *, attended: bool) -> None:
         """Set the limits that do not lapse. They change with the stage and the temperature, never with the load."""
-        cells, urgent = self._site.bank.cells, command.protective
+        cells = self._site.bank.cells
+        urgent = command.protective
         for device in self._chargers:
             setpoints = device.setpoints
             if CURRENT_LIMIT in setpoints and device.name not in self._live:

@@ -70,7 +70,8 @@ def _check_roles(site: Site, wiring: Wiring, faults: Faults) -> None:
         return f"Name one that does: {', '.join(fit)}." if fit else "Remove it, or add a device that does."
 
     for battery in site.batteries.values():
-        where, monitor = f"battery.{battery.name}", wiring.profiles.get(battery.monitor or "")
+        where = f"battery.{battery.name}"
+        monitor = wiring.profiles.get(battery.monitor or "")
         if monitor and "battery_voltage_v" not in monitor.point:
             faults.add(
                 f"{where}.monitor", f"{battery.monitor} does not measure the battery.", able("battery_voltage_v")
@@ -157,7 +158,8 @@ def _limits_output(profile: Profile) -> bool:
 def _connect_blocks(site: Site, battery: Battery, wiring: Wiring, faults: Faults) -> None:
     where = f"battery.{battery.name}"
     if battery.balancer and (place := _free_switch(f"{where}.balancer", battery.balancer, wiring, faults)):
-        wiring.balancer, profile = place, wiring.profiles[place[0]]
+        wiring.balancer = place
+        profile = wiring.profiles[place[0]]
         if BLOCK_V.format(1) in profile.point:
             wiring.block_monitor = place[0]
     name = wiring.block_monitor = battery.block_monitor or wiring.block_monitor
@@ -182,7 +184,8 @@ def _connect_source(site: Site, name: str, source: Source, wiring: Wiring, fault
     if (meter := wiring.profiles.get(source.meter or "")) and power not in meter.point:
         faults.add(f"{name}.meter", f"{source.meter} has no point {power}.", "Name a GX, or add the point to it.")
     if source.charger and (charger := wiring.profiles.get(source.charger)):
-        where, limit = f"{name}.charger", charger.control.get(CURRENT_LIMIT)
+        where = f"{name}.charger"
+        limit = charger.control.get(CURRENT_LIMIT)
         if limit is None or limit.limits != "battery":
             mend = "Name one that does, such as a GX with DVCC. Or remove it, and only the first stage is charged."
             faults.add(where, f"{source.charger} does not limit the battery's current.", mend)

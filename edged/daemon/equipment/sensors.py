@@ -17,8 +17,11 @@ _AT_VOLTAGE_LIMIT = 0.997
 
 class Sensors:
     def __init__(self, equipment: Equipment) -> None:
-        self._site, self._devices, self._switches = equipment.site, equipment.devices, equipment.wiring.switches
-        self._equipment, self._converters = equipment, Converters(equipment)
+        self._site = equipment.site
+        self._devices = equipment.devices
+        self._switches = equipment.wiring.switches
+        self._equipment = equipment
+        self._converters = Converters(equipment)
         self._batteries = [BatterySensor(equipment, battery) for battery in self._site.batteries.values()]
         self._limit_enables = [
             (device, setpoint.control.acts_if)
@@ -32,7 +35,8 @@ class Sensors:
         return [each.battery.monitor for each in self._batteries if each.frozen]
 
     def snapshot(self, now_s: float, utc_s: float, trackers: dict[str, Tracker]) -> Snapshot:
-        site, batteries = self._site, {each.battery.name: each.read(now_s) for each in self._batteries}
+        site = self._site
+        batteries = {each.battery.name: each.read(now_s) for each in self._batteries}
         bus_v = self._converters.bus_v(now_s)
         output_v = bus_v if site.bus else batteries[site.bank.name].voltage_v
         pv = {each.charger or each.name: self._array(each, output_v, trackers, now_s) for each in site.arrays.values()}
@@ -72,13 +76,14 @@ class Sensors:
         return self._pv(self._devices[array.charger], output_v, now_s)
 
     def _pv(self, charger: Device, battery_v: float | None, now_s: float) -> PvReading:
-        power_w, current_a = charger.read("pv_power_w", now_s), charger.read("output_current_a", now_s)
+        power_w = charger.read("pv_power_w", now_s)
+        current_a = charger.read("output_current_a", now_s)
         if battery_v and power_w is None and current_a is not None:
             power_w = current_a * battery_v
         elif battery_v and power_w is not None and "output_current_a" not in charger.gauges:
             current_a = power_w / battery_v
         if power_w is None:
-            return PvReading(None, current_a)
+            return PvReading(power_w=None, current_a=current_a)
         # Under a live limit of ours, a charger reports only that it is controlled from outside.
         reached = {
             CURRENT_LIMIT: (current_a or 0.0) / _AT_CURRENT_LIMIT,
@@ -90,7 +95,9 @@ class Sensors:
             for name, setpoint in charger.setpoints.items()
             if setpoint.is_limit
         )
-        return PvReading(max(power_w, 0.0), current_a, at_limit or bool(charger.read("throttled", now_s)))
+        return PvReading(
+            power_w=max(power_w, 0.0), current_a=current_a, throttled=at_limit or bool(charger.read("throttled", now_s))
+        )
 
     def _load_on(self, load: str, now_s: float) -> bool | None:
         if load not in self._switches:

@@ -7,13 +7,18 @@ so the trim rises late and only by the least shortfall that was seen, and falls 
 from dataclasses import dataclass
 from math import ceil, exp, floor, inf
 
-_LEAST_SHORT_A, _SHORT_SHARE = 2.0, 0.2
-_OVER_A, _OVER_SHARE = 1.2, 0.1  # a GX rounds up to a whole amp
+_LEAST_SHORT_A = 2.0
+_SHORT_SHARE = 0.2
+# a GX rounds up to a whole amp
+_OVER_A = 1.2
+_OVER_SHARE = 0.1
 _OVER_A_BAN_A = 0.5
 _SETTLES_S = 25.0  # a GX overshoots for about 20 s after its inverter's load drops
 _FALLS_AT_ONCE_S = 3.0
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 30.0, 6 * 3600.0
-_WAIT_GROWS, _WAIT_FADES_S = 4, 3 * 3600.0
+_FIRST_WAIT_S = 30.0
+_LONGEST_WAIT_S = 6 * 3600.0
+_WAIT_GROWS = 4
+_WAIT_FADES_S = 3 * 3600.0
 _TOOK_EFFECT = 0.3  # of a rise
 _PROBE_A = 1.0
 
@@ -78,7 +83,8 @@ class Trim:
                 _PROBE_A  # a GX with a DC meter adds nothing to a limit of 0, and the whole load to any other
             )
         self.trim_a += self._rise_a
-        self._rise_s, self._before_rise_a = 0.0, now.current_a
+        self._rise_s = 0.0
+        self._before_rise_a = now.current_a
         self._end_shortfall()
 
     def _check_rise(self, now: Charging, dt_s: float) -> None:
@@ -98,4 +104,5 @@ class Trim:
         self.trim_a = trim_a
 
     def _end_shortfall(self) -> None:
-        self._short_s, self._least_short_a = 0.0, inf
+        self._short_s = 0.0
+        self._least_short_a = inf

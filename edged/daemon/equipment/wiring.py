@@ -28,7 +28,8 @@ def load_wired(path: Path) -> tuple[Site, Wiring]:
 
 
 def wired(file: TomlFile) -> tuple[Site, Wiring]:
-    wiring, faults = Wiring(), Faults()
+    wiring = Wiring()
+    faults = Faults()
     site = parse_site(file.tables, file.path.parent, faults)
     wire(site, wiring, faults)
     file.raise_for(faults)
@@ -57,7 +58,8 @@ def wire(site: Site, wiring: Wiring, faults: Faults) -> None:
 
 
 def _read_profile(device: Device, folder: Path, faults: Faults) -> Profile | None:
-    where, built_in = f"device.{device.name}", {path.stem: path for path in BUILT_IN.glob("*.toml")}
+    where = f"device.{device.name}"
+    built_in = {path.stem: path for path in BUILT_IN.glob("*.toml")}
     if not device.profile.endswith(".toml") and device.profile not in built_in:
         own = os.path.isfile(folder / f"{device.profile}.toml")  # noqa: PTH113 - Path raises on a long name
         mend = f'For your own file, write "{device.profile}.toml".' if own else suggest(device.profile, built_in)
@@ -85,7 +87,9 @@ def _read_profile(device: Device, folder: Path, faults: Faults) -> Profile | Non
 
 
 def _check_device(site: Site, device: Device, profile: Profile, faults: Faults) -> None:
-    where, url, modbus = f"device.{device.name}", device.url, profile.transport == "modbus"
+    where = f"device.{device.name}"
+    url = device.url
+    modbus = profile.transport == "modbus"
     example = f'url = "{"modbus-tcp://127.0.0.1:502" if modbus else "mqtt://127.0.0.1:1883"}"'
     for name in device.point or ():
         if meant := [known for known in _ACTED_ON if known.rpartition("_")[0] == name]:

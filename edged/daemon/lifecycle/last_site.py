@@ -21,7 +21,8 @@ from edged.site.load import parse_site
 from edged.site.schema import Login, Site
 from edged.site.toml_file import TomlFile
 
-_FOLDER, _RECORD = "last-site", "site.json"
+_FOLDER = "last-site"
+_RECORD = "site.json"
 
 Table = dict[str, Any]
 
@@ -35,7 +36,8 @@ class _Record:
 
 def copy_of(file: TomlFile, site: Site) -> dict[str, bytes]:
     """Return the copy's files by name. Take it as the site is loaded, before anyone can edit them."""
-    tables, files = deepcopy(file.tables), {}
+    tables = deepcopy(file.tables)
+    files = {}
     for table, key in _named_files(tables):
         content = (site.folder / table[key]).read_bytes()
         table[key] = f"{sha256(content).hexdigest()[:16]}{Path(table[key]).suffix}"
@@ -57,7 +59,8 @@ def keep(files: dict[str, bytes], state_dir: Path) -> None:
     folder = state_dir / _FOLDER
     folder.mkdir(mode=0o700, exist_ok=True)
     for name, content in files.items():
-        path, draft = folder / name, folder / "draft"
+        path = folder / name
+        draft = folder / "draft"
         if not path.exists() or path.read_bytes() != content:
             with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
                 file.write(content)
@@ -71,7 +74,9 @@ def keep(files: dict[str, bytes], state_dir: Path) -> None:
 
 def load(path: Path, state_dir: Path) -> tuple[Site, Wiring] | None:
     """Return the site that last ran from this path, if the folder has a sound copy of it."""
-    folder, wiring, faults = state_dir / _FOLDER, Wiring(), Faults()
+    folder = state_dir / _FOLDER
+    wiring = Wiring()
+    faults = Faults()
     try:
         record = msgspec.json.decode((folder / _RECORD).read_bytes(), type=_Record)
     except (OSError, msgspec.DecodeError):

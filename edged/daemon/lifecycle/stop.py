@@ -6,27 +6,28 @@ The equipment comes before the disk, and every wait has a deadline.
 import asyncio
 from collections.abc import Awaitable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import structlog
 
-from edged.battery.bms_limit import follow_allowance
+from edged.battery.bms_limit import update_bms_allowance
 from edged.battery.charge_profile import voltages_at
 from edged.battery.reading import BatteryReading
-from edged.battery.thermal import follow_climate, frost_harms
+from edged.battery.thermal import frost_harms, update_thermal_limit
 from edged.control.bank.charge_limits import unattended_charge
 from edged.control.effects import generator_still_runs
 from edged.control.fallback import Floor, keep_floor
 from edged.control.restart import just_switched, resume, stood_down
-from edged.control.state import BatteryState, Cutoff, Overshoot, State, Trip
+from edged.control.state import BatteryState, Cutoff, OverVoltage, State, Trip
 from edged.control.types import Snapshot, SwitchCommand
 from edged.daemon.equipment import last_resort
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.outputs import Outputs
 from edged.daemon.equipment.sensors import Sensors
-from edged.daemon.storage.state_saver import Recalled
+from edged.daemon.storage.state_saver import Restored
 from edged.daemon.tick.bulkheads import Bulkheads, Part
 from edged.daemon.tick.decider import with_cutoff
+from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.schema import Site
 
@@ -51,59 +52,63 @@ async def within(deadline_s: float, *jobs: Awaitable[object]) -> None:
             await asyncio.gather(*jobs)
 
 
-def starting_state(site: Site, recalled: Recalled | None, utc_s: float, *, store_is_current: bool) -> State:
-    """`recalled` is None if the disk gave no answer. A store that cannot be written may have missed the last run."""
+def starting_state(site: Site, restored: Restored | None, utc_s: float, *, store_is_current: bool) -> State:
+    """`restored` is None if the disk gave no answer. A store that cannot be written may have missed the last run."""
     state = State()
-    if recalled and (progress := recalled.saved.progress).rules.batteries:
+    if restored and (progress := restored.saved.progress).rules.batteries:
         state = resume(site, progress.rules, max(0.0, utc_s - (progress.utc_s or utc_s)))
-        state = replace(state, recalled=recalled.knows_switches)
-    if recalled and recalled.knows_switches and store_is_current:
+        state = replace(state, restored=restored.knows_switches)
+    if restored and restored.knows_switches and store_is_current:
         return state
     return just_switched(site, state)
 
 
-def with_late_recall(state: State, recalled: State) -> State:
+def with_late_restore(state: State, restored: State) -> State:
     """Take up what was learnt before this run, and keep what this run has decided."""
     banks = {}
     for name, bank in state.batteries.items():
-        earlier = recalled.batteries.get(name) or bank
+        earlier = restored.batteries.get(name) or bank
         banks[name] = replace(
             bank,
-            filter=earlier.filter,
+            soc_filter=earlier.soc_filter,
             wear=earlier.wear,
             blocks=earlier.blocks,
             equalisation=earlier.equalisation,
             since_full_s=earlier.since_full_s,
-            limit=earlier.limit if earlier.limit.chargers_halted else bank.limit,
+            limit_check=earlier.limit_check if earlier.limit_check.chargers_halted else bank.limit_check,
         )
     overrides = replace(
         state.overrides,
-        holds=recalled.overrides.holds | state.overrides.holds,
-        generator=state.overrides.generator or recalled.overrides.generator,
+        load_holds=restored.overrides.load_holds | state.overrides.load_holds,
+        generator_hold=state.overrides.generator_hold or restored.overrides.generator_hold,
     )
     return replace(state, batteries=banks, overrides=overrides)
 
 
 @dataclass(frozen=True)
-class Left:
+class StopResult:
     state: State
     safe: bool  # every device was seen to take its settings
 
 
-class Ending:
+class SafeStop:
     """Leaves settings that can stand without edged.
 
     Essential loads stay as they are, unless the bank is at its floor. The others go off, and so does the generator.
     """
 
     def __init__(self, equipment: Equipment, sensors: Sensors, outputs: Outputs, bulkheads: Bulkheads) -> None:
-        self._equipment, self._site = equipment, equipment.site
-        self._sensors, self._outputs, self._bulkheads = sensors, outputs, bulkheads
+        self._equipment = equipment
+        self._site = equipment.site
+        self._sensors = sensors
+        self._outputs = outputs
+        self._bulkheads = bulkheads
         self._floor = Floor()
 
-    async def leave_safe(self, state: State, *, read_for_s: float = 0.0) -> Left:
+    async def leave_safe(self, state: State, *, read_for_s: float = 0.0) -> StopResult:
         """A process that has only just connected waits up to `read_for_s` to hear the battery."""
-        site, loop = self._site, asyncio.get_running_loop()
+        site = self._site
+        loop = asyncio.get_running_loop()
         state = replace(state, batteries={name: state.batteries.get(name) or BatteryState() for name in site.batteries})
         self._equipment.poll_quickly()
         began_s = busy_s = loop.time()
@@ -133,7 +138,7 @@ class Ending:
                 break
         for subject, code, text in troubles:
             log.warning(text, code=code, subject=subject)
-        return Left(stood_down(site, state, _loads_to_open(site, state)), safe=not troubles)
+        return StopResult(stood_down(site, state, _loads_to_open(site, state)), safe=not troubles)
 
     def _read(self, state: State, now_s: float) -> Snapshot:
         with self._bulkheads[Part.SENSING]:
@@ -142,12 +147,13 @@ class Ending:
 
     def _with_floor(self, state: State, reading: BatteryReading) -> State:
         """A daemon that hangs at every start never reaches its cutoff, so the fallback's floor is kept here too."""
-        battery, soc = self._site.bank, state.bank.soc
-        known_above = soc.value is not None and soc.low - soc.unknown_s * _FASTEST_DRAIN_PER_S > battery.cutoff_soc
-        if known_above or state.bank.guard.cutoff or reading.voltage_v is None:
+        battery = self._site.bank
+        soc = state.bank.soc
+        known_above = soc.value is not None and soc.cautious - soc.unknown_s * _FASTEST_DRAIN_PER_S > battery.cutoff_soc
+        if known_above or state.bank.protection.cutoff or reading.voltage_v is None:
             return state
         self._floor = keep_floor(battery, self._floor, reading, _LOOK_EVERY_S)
-        return with_cutoff(state, Cutoff(Trip.FALLBACK)) if self._floor.cut else state
+        return with_cutoff(state, Cutoff(trip=Trip.FALLBACK)) if self._floor.cut else state
 
     def _switch_loads_off(self, state: State, now_s: float) -> None:
         loads = _loads_to_open(self._site, state)
@@ -168,10 +174,15 @@ class Ending:
 
     def _leave_chargers(self, state: State, elapsed_s: float, now_s: float, *, may_raise: bool) -> bool:
         """Tell whether they have yet to reach float. A limit that was only let go would equalise until it lapsed."""
-        outputs, bank = self._outputs, state.bank
+        outputs = self._outputs
+        bank = state.bank
         outputs.sources.leave_grid(bank, now_s)
         outputs.converters.leave_safe(bank, now_s)
-        if bank.equalisation.raised and elapsed_s < _FLOAT_DEADLINE_S and not outputs.drop_to_float(bank, now_s):
+        if (
+            bank.equalisation.voltage_raised
+            and elapsed_s < _FLOAT_DEADLINE_S
+            and not outputs.drop_to_float(bank, now_s)
+        ):
             return True
         outputs.hand_back(bank, now_s, may_raise=may_raise)
         return False
@@ -194,7 +205,7 @@ class Ending:
 
 
 def _loads_to_open(site: Site, state: State) -> list[str]:
-    return [name for name, load in site.loads.items() if state.bank.guard.cutoff or load.priority != "essential"]
+    return [name for name, load in site.loads.items() if state.bank.protection.cutoff or load.priority != "essential"]
 
 
 def _justifies_more(battery: Battery, bank: BatteryState, reading: BatteryReading) -> bool:
@@ -204,21 +215,22 @@ def _justifies_more(battery: Battery, bank: BatteryState, reading: BatteryReadin
     if reading.temperature_c is not None:
         return True
     vouched_for = battery.assumed_temperature_c is not None or reading.bms is not None or not frost_harms(battery)
-    return vouched_for and not bank.climate.probed
+    return vouched_for and not bank.thermal.probe_has_worked
 
 
 def _with_hazards(site: Site, state: State, reading: BatteryReading) -> State:
     """Bring up to date what may forbid a charge. What cannot be read stands as it was last known."""
     if site.bus:
         return state
-    battery, bank = site.bank, state.bank
+    battery = site.bank
+    bank = state.bank
     if reading.temperature_c is not None or battery.assumed_temperature_c is not None:
-        bank = replace(bank, climate=follow_climate(battery, bank.climate, reading))
+        bank = replace(bank, thermal=update_thermal_limit(battery, bank.thermal, reading))
     if reading.bms:
-        bank = replace(bank, allowance=follow_allowance(battery, bank.allowance, reading, 0.0))
+        bank = replace(bank, bms_allowance=update_bms_allowance(battery, bank.bms_allowance, reading, 0.0))
     max_v = voltages_at(battery, 25.0 if reading.temperature_c is None else reading.temperature_c).max_v
-    if (reading.voltage_v or 0.0) > max_v + battery.cells * _OVER_MAX_CELL_V and not bank.equalisation.raised:
-        bank = replace(bank, overshoot=Overshoot(hold_s=max(bank.overshoot.hold_s, _SETTLE_DEADLINE_S)))
+    if (reading.voltage_v or 0.0) > max_v + battery.cells * _OVER_MAX_CELL_V and not bank.equalisation.voltage_raised:
+        bank = replace(bank, over_voltage=OverVoltage(ban_left_s=max(bank.over_voltage.ban_left_s, _SETTLE_DEADLINE_S)))
     if unattended_charge(battery, bank).chargers_on is False:
-        bank = replace(bank, limit=replace(bank.limit, chargers_halted=True))
+        bank = replace(bank, limit_check=replace(bank.limit_check, chargers_halted=True))
     return replace(state, batteries={battery.name: bank})

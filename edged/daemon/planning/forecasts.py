@@ -2,73 +2,70 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from drivers.rhythm import running
-from edged.daemon.storage.state_saver import Memory
+from edged.daemon.storage.saved_state import PushedForecasts
+from edged.daemon.storage.state_saver import StateSaver
 from edged.forecast.outside import Forecast, Span
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
+from edged.records import replace
 
 if TYPE_CHECKING:
-    from edged.daemon.planning.weather_calls import Caller
+    from edged.daemon.planning.weather_calls import WeatherCaller
 
 PV_STALE_S = 48 * 3600.0
-_PUSHED_SOURCE, _PUSHED_NAME = "mqtt", "forecast.pushed"
-
-
-@dataclass(frozen=True)
-class _Pushed:
-    """PV and load often come from different senders, so neither replaces the other."""
-
-    pv: Forecast | None = None
-    load: Forecast | None = None
+_PUSHED_SOURCE = "mqtt"
+_PUSHED_NAME = "forecast.pushed"
 
 
 class Forecasts:
     """It calls no service until `go_online`."""
 
-    def __init__(self, outlook: Outlook, memory: Memory, utc: Callable[[], float]) -> None:
-        self._outlook, self._memory, self.utc = outlook, memory, utc
-        self._pushed = _Pushed()
-        self.caller: Caller | None = None
+    def __init__(self, planner: Planner, saver: StateSaver, utc: Callable[[], float]) -> None:
+        self._planner = planner
+        self._saver = saver
+        self.utc = utc
+        self._pushed = PushedForecasts()
+        self.caller: WeatherCaller | None = None
         self._due: asyncio.Queue[float] = asyncio.Queue()
         self._busy = False
 
     def take_up(self) -> None:
         """Use what the memory has now read."""
-        saved = self._memory.recalled(_PUSHED_NAME, _Pushed)
-        self._pushed = _Pushed(pv=self._pushed.pv or saved.pv, load=self._pushed.load or saved.load)
+        saved = self._saver.document(_PUSHED_NAME, PushedForecasts)
+        self._pushed = PushedForecasts(pv=self._pushed.pv or saved.pv, load=self._pushed.load or saved.load)
         if self.caller:
             self.go_online()
 
     def go_online(self) -> None:
-        site = self._outlook.site
+        site = self._planner.site
         if site.forecast:
             from edged.daemon.planning.weather_calls import (
-                Caller,  # a site with no service keeps the clients out of memory
+                WeatherCaller,  # a site with no service keeps the clients out of memory
             )
 
-            self.caller = Caller(site, site.forecast, self._memory)
+            self.caller = WeatherCaller(site, site.forecast, self._saver)
 
     def push(self, pv: tuple[Span, ...] | None, load: tuple[Span, ...] | None) -> None:
         """Take checked spans. None leaves that part as it is, and no spans withdraw it."""
-        before, utc_s = self._pushed, self.utc()
+        before = self._pushed
+        utc_s = self.utc()
         if pv is not None:
             self._pushed = replace(self._pushed, pv=Forecast(_PUSHED_SOURCE, utc_s, pv=pv))
         if load is not None:
             self._pushed = replace(self._pushed, load=Forecast(_PUSHED_SOURCE, utc_s, load=load))
-        self._memory.note(_PUSHED_NAME, self._pushed)
+        self._saver.note(_PUSHED_NAME, self._pushed)
         if pv not in (None, before.pv and before.pv.pv) or load not in (None, before.load and before.load.load):
-            self._outlook.request()
+            self._planner.request()
 
     def consider(self, utc_s: float, clock_trusted: bool) -> None:
         held = self._pushed.pv, self._pushed.load, self.caller and self.caller.forecast
         outside = tuple(forecast for forecast in held if forecast and _current(forecast, utc_s))
         # A service's next forecast can wait for the hourly plan. Gaining or losing one cannot.
-        if [each.source for each in outside] != [each.source for each in self._outlook.outside]:
-            self._outlook.request()
-        self._outlook.outside = outside
+        if [each.source for each in outside] != [each.source for each in self._planner.outside]:
+            self._planner.request()
+        self._planner.outside = outside
         # A wrong clock could neither count a quota nor judge a certificate.
         if self.caller and clock_trusted and not self._busy and self.caller.due(utc_s):
             self._busy = True

@@ -1,13 +1,12 @@
 """Calling a weather service within its quota, with every call counted on the disk before it is made."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import structlog
 
-from edged.daemon.storage.state_file import StoreError
-from edged.daemon.storage.state_saver import Memory
-from edged.forecast.outside import Forecast
+from edged.daemon.storage.saved_state import CachedForecast
+from edged.daemon.storage.state_file import StorageError
+from edged.daemon.storage.state_saver import StateSaver
 from edged.forecast.services.client import Client
 from edged.forecast.services.ledger import Ledger
 from edged.forecast.services.service import HOUR_S, ServiceError
@@ -17,19 +16,15 @@ from edged.site.schema import Site
 log = structlog.get_logger()
 
 
-@dataclass(frozen=True)
-class _Cache:
-    subject: int = 0
-    forecast: Forecast | None = None
-
-
-class Caller:
-    def __init__(self, site: Site, provider: Provider, memory: Memory) -> None:
+class WeatherCaller:
+    def __init__(self, site: Site, provider: Provider, saver: StateSaver) -> None:
         self._client = client = Client(site, provider)
-        self._memory = memory
+        self._saver = saver
         # Each service has its own documents, so that trying another forgets no calls.
-        self._ledger_name, self._cache_name = f"calls.{client.name}", f"forecast.{client.name}"
-        ledger, cache = memory.recalled(self._ledger_name, Ledger), memory.recalled(self._cache_name, _Cache)
+        self._ledger_name = f"calls.{client.name}"
+        self._cache_name = f"forecast.{client.name}"
+        ledger = saver.document(self._ledger_name, Ledger)
+        cache = saver.document(self._cache_name, CachedForecast)
         if ledger.setup != client.setup:  # the edit may have mended what failed
             ledger = Ledger(client.setup, ledger.calls_utc_s, ledger.tried_utc_s)
         self.ledger = ledger
@@ -44,12 +39,13 @@ class Caller:
         return utc_s >= self.next_call_utc_s
 
     async def call(self, utc_s: float) -> None:
-        client, before = self._client, self.ledger
+        client = self._client
+        before = self.ledger
         # Written down as a failure first, so that a daemon that keeps dying in the call backs off too.
         self.ledger = before.tried(client.service, len(client.calls), utc_s).failed(before.error, 0, client.every_s)
         try:
-            await self._memory.keep({self._ledger_name: self.ledger})
-        except StoreError as error:
+            await self._saver.keep({self._ledger_name: self.ledger})
+        except StorageError as error:
             text = f"{client.service.title} is not called while its calls cannot be counted on the disk ({error})."
             self.ledger = before.tried(client.service, 0, utc_s).failed(text, 0, HOUR_S)
         else:
@@ -67,6 +63,6 @@ class Caller:
             documents: dict[str, object] = {}
         else:
             self.ledger = before.tried(client.service, client.sent, utc_s).succeeded(client.every_s)
-            documents = {self._cache_name: _Cache(client.subject, self.forecast)}
-        with suppress(StoreError):  # the calls are counted already, and the next save raises the alarm
-            await self._memory.keep({self._ledger_name: self.ledger, **documents})
+            documents = {self._cache_name: CachedForecast(client.subject, self.forecast)}
+        with suppress(StorageError):  # the calls are counted already, and the next save raises the alarm
+            await self._saver.keep({self._ledger_name: self.ledger, **documents})

@@ -29,7 +29,8 @@ class DiskThread(Executor):
         if self._thread:
             self._calls.put(None)
             self._thread.join(within_s)
-            self._calls, self._thread = SimpleQueue(), None
+            self._calls = SimpleQueue()
+            self._thread = None
 
     @staticmethod
     def _work(calls: "SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]") -> None:

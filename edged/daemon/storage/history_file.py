@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from edged.daemon.storage.state_file import DamagedError, StoreError, is_damage, set_aside
+from edged.daemon.storage.state_file import DamagedError, StorageError, is_damage, set_aside
 
 SCHEMA_VERSION = 1
 MINUTE_S = 60
@@ -60,7 +60,7 @@ COMMIT;
 """
 
 
-class Archive:
+class HistoryFile:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "history.sqlite"
 
@@ -84,7 +84,8 @@ class Archive:
                 database.executescript("PRAGMA journal_mode = MEMORY; PRAGMA cache_spill = OFF;")
                 database.executemany(_INSERT, unsaved)
             # A query a step needs no sorting, which would double the time.
-            span, rows = "FROM rows WHERE start_s >= ? AND start_s < ?", []
+            span = "FROM rows WHERE start_s >= ? AND start_s < ?"
+            rows = []
             query = f"SELECT max(length_s), sum(seen_s), group_concat(DISTINCT switched_on), {_MEANS} {span}"
             while first := database.execute(f"SELECT start_s {span} ORDER BY 1 LIMIT 1", (from_s, to_s)).fetchone():
                 start_s = first[0] // step_s * step_s
@@ -123,7 +124,7 @@ class Archive:
                     raise DamagedError("it is not a history that this edged can read")
                 yield database
         except sqlite3.Error as error:
-            raise (DamagedError if is_damage(error) else StoreError)(str(error)) from None
+            raise (DamagedError if is_damage(error) else StorageError)(str(error)) from None
 
 
 def _merge(database: sqlite3.Connection, length_s: int, longer_s: int | None, before_s: int) -> None:

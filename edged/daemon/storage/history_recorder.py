@@ -13,22 +13,25 @@ import structlog
 from drivers.rhythm import running
 from edged.control.power_flows import unmetered_load_w
 from edged.daemon.storage.disk_thread import DiskThread
-from edged.daemon.storage.history_file import MINUTE_S, Archive, Entry, Row
-from edged.daemon.storage.state_file import DamagedError, StoreError
+from edged.daemon.storage.history_file import MINUTE_S, Entry, HistoryFile, Row
+from edged.daemon.storage.state_file import DamagedError, StorageError
 from edged.daemon.tick.view import Event, View
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
 
 RECENT_EVENTS = 100
-_SAVE_EVERY_S, _AFTER_EVENT_S, _THIN_EVERY_S = 900.0, 300.0, 86_400.0
+_SAVE_EVERY_S = 900.0
+_AFTER_EVENT_S = 300.0
+_THIN_EVERY_S = 86_400.0
 _MOST_UNSAVED = 1440
 
 T = TypeVar("T")
 log = structlog.get_logger()
 
 
-class Recorder:
-    def __init__(self, folder: Path, outlook: Outlook) -> None:
-        self._archive, self._outlook = Archive(folder), outlook
+class HistoryRecorder:
+    def __init__(self, folder: Path, planner: Planner) -> None:
+        self._file = HistoryFile(folder)
+        self._planner = planner
         self.recent: deque[Entry] = deque(maxlen=RECENT_EVENTS)
         self._rows: deque[Row] = deque(maxlen=_MOST_UNSAVED)
         self._entries: deque[Entry] = deque(maxlen=_MOST_UNSAVED)
@@ -49,15 +52,16 @@ class Recorder:
             self._end_minute(start_s)
         if view.snapshot.clock_trusted:
             on = [f"load.{name}" for name, is_on in view.snapshot.loads_on.items() if is_on]
-            on += [name for name in self._outlook.site.sources if getattr(view.snapshot, name).running]
+            on += [name for name in self._planner.site.sources if getattr(view.snapshot, name).running]
             self._minute.add(self._values(view), on)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        with suppress(StoreError):
-            earlier = await self._use(self._archive.latest_entries, RECENT_EVENTS)
+        with suppress(StorageError):
+            earlier = await self._use(self._file.latest_entries, RECENT_EVENTS)
             self.recent = deque(dict.fromkeys([*earlier, *self.recent]), RECENT_EVENTS)
-        saved_s, thinned_s = loop.time(), -inf
+        saved_s = loop.time()
+        thinned_s = -inf
         while running():
             await asyncio.sleep(_AFTER_EVENT_S)
             if self._entries or loop.time() - saved_s >= _SAVE_EVERY_S - 1:
@@ -65,8 +69,8 @@ class Recorder:
                 await self._save()
             if loop.time() - thinned_s >= _THIN_EVERY_S:
                 thinned_s = loop.time()
-                with suppress(StoreError):
-                    await self._use(self._archive.thin)
+                with suppress(StorageError):
+                    await self._use(self._file.thin)
 
     async def finish(self) -> None:
         self._end_minute(0)
@@ -77,13 +81,17 @@ class Recorder:
 
     async def means(self, from_s: float, to_s: float, step_s: int) -> list[Row]:
         """Raise StoreError if the disk cannot be read."""
-        return await self._use(self._archive.means, from_s, to_s, step_s, [*self._rows])
+        return await self._use(self._file.means, from_s, to_s, step_s, [*self._rows])
 
     def _values(self, view: View) -> dict[str, float | None]:
-        site, snapshot, flows, soc = self._outlook.site, view.snapshot, view.flows, view.outcome.state.bank.soc
-        available_w, demand_w = flows.pv_w, unmetered_load_w(site, snapshot, flows.load_w)
+        site = self._planner.site
+        snapshot = view.snapshot
+        flows = view.flows
+        soc = view.outcome.state.bank.soc
+        available_w = flows.pv_w
+        demand_w = unmetered_load_w(site, snapshot, flows.load_w)
         if available_w is not None and snapshot.sun_to_spare:
-            available_w = max(available_w, self._outlook.history.available_pv_w(site, snapshot.utc_s))
+            available_w = max(available_w, self._planner.history.available_pv_w(site, snapshot.utc_s))
         return flows._asdict() | {
             "soc": soc.value if soc.known else None,
             "voltage_v": snapshot.bus_v if site.bus else snapshot.batteries[site.bank.name].voltage_v,
@@ -92,21 +100,23 @@ class Recorder:
         }
 
     def _end_minute(self, next_start_s: int) -> None:
-        minute, self._minute = self._minute, _Minute(next_start_s)
+        minute = self._minute
+        self._minute = _Minute(next_start_s)
         if minute.ticks:
-            self._rows.append(minute.row(self._outlook.site.tick_s))
+            self._rows.append(minute.row(self._planner.site.tick_s))
 
     def _note(self, entry: Entry) -> None:
         self.recent.append(entry)
         self._entries.append(entry)
 
     async def _save(self) -> None:
-        rows, entries = [*self._rows], [*self._entries]
+        rows = [*self._rows]
+        entries = [*self._entries]
         self._rows.clear()
         self._entries.clear()
         try:
-            await self._use(self._archive.add, rows, entries)
-        except StoreError as error:
+            await self._use(self._file.add, rows, entries)
+        except StorageError as error:
             self._rows = deque([*rows, *self._rows], _MOST_UNSAVED)
             self._entries = deque([*entries, *self._entries], _MOST_UNSAVED)
             if not self._failing:
@@ -122,14 +132,15 @@ class Recorder:
         try:
             return call(*arguments)
         except DamagedError as error:
-            text = f"The history could not be read ({error}). It is kept as {self._archive.set_aside().name}."
+            text = f"The history could not be read ({error}). It is kept as {self._file.set_aside().name}."
             log.warning(text, code="history_damaged")
-            raise StoreError(text) from None
+            raise StorageError(text) from None
 
 
 class _Minute:
     def __init__(self, start_s: int) -> None:
-        self.start_s, self.ticks = start_s, 0
+        self.start_s = start_s
+        self.ticks = 0
         self._values: dict[str, list[float]] = defaultdict(list)
         self._on: Counter[str] = Counter()
 

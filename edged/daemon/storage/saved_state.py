@@ -1,36 +1,47 @@
-"""The documents that the daemon saves, and reading as much of them as is sound."""
+"""What is saved: the documents of the state file, and fitting them to a site file that has since been edited."""
 
-from dataclasses import dataclass, field, is_dataclass, replace
-from typing import Any, get_args, get_origin, get_type_hints
 from zlib import crc32
 
 import msgspec
+from msgspec import Struct, field
 
 from edged.control.plan import Plan
 from edged.control.state import BatteryState, BusState, State
 from edged.forecast.history import History
+from edged.forecast.outside import Forecast
+from edged.records import replace
 from edged.site.schema import Site
 
 
-@dataclass(frozen=True)
-class Progress:
-    """The part that changes all the time. New fields need defaults, or older stores would not open."""
+class Progress(Struct, frozen=True, kw_only=True):
+    """The part that changes all the time."""
 
     utc_s: float = 0.0
-    rules: State = field(default_factory=State)
-    setups: dict[str, int] = field(default_factory=dict)  # by battery
+    rules: State = State()
+    setups: dict[str, int] = {}  # by battery
     clock_doubt_s: float = 0.0
-    flash_write_ages_s: dict[str, list[int]] = field(default_factory=dict)  # by "device.control"
-    energy_wh: dict[str, float] = field(default_factory=dict)
+    flash_write_ages_s: dict[str, list[int]] = {}  # by "device.control"
+    energy_wh: dict[str, float] = {}
 
 
-@dataclass(frozen=True)
-class Saved:
-    """Each field is one document of the store."""
+class SavedState(Struct, frozen=True, kw_only=True):
+    """Each field is one document of the state file."""
 
-    progress: Progress = field(default_factory=Progress)
+    progress: Progress = Progress()
     history: History = field(default_factory=History)
     plan: Plan | None = None
+
+
+class PushedForecasts(Struct, frozen=True, kw_only=True):
+    """PV and load often come from different senders, so neither replaces the other."""
+
+    pv: Forecast | None = None
+    load: Forecast | None = None
+
+
+class CachedForecast(Struct, frozen=True):
+    subject: int = 0  # a checksum of the place and the arrays that it is for
+    forecast: Forecast | None = None
 
 
 def setups_of(site: Site) -> dict[str, int]:
@@ -45,55 +56,26 @@ def setups_of(site: Site) -> dict[str, int]:
     return setups
 
 
-def salvage(documents: dict[str, bytes]) -> tuple[Saved, list[str]]:
-    """Return what can be read, and the names of what cannot. A fault costs only the record that it is in."""
-    lost: list[str] = []
-    parts = {}
-    for name, kind in get_type_hints(Saved).items():
-        try:
-            if name in documents:
-                parts[name] = _salvaged(msgspec.json.decode(documents[name]), kind, name, lost)
-        except (msgspec.DecodeError, RecursionError):
-            lost.append(name)
-    return Saved(**parts), lost
-
-
-def _salvaged(raw: Any, kind: Any, where: str, lost: list[str]) -> Any:
-    """Go down through the tables that only group records. A record of figures is taken whole or not at all."""
-    try:
-        return msgspec.convert(raw, kind)
-    except msgspec.ValidationError:
-        if not isinstance(raw, dict) or not (kind in _GROUPS or get_origin(kind) is dict):
-            raise
-    kinds = get_type_hints(kind) if is_dataclass(kind) else dict.fromkeys(raw, get_args(kind)[1])
-    sound = {}
-    for name in raw.keys() & kinds.keys():
-        try:
-            sound[name] = _salvaged(raw[name], kinds[name], f"{where}.{name}", lost)
-        except msgspec.ValidationError:
-            lost.append(f"{where}.{name}")
-    return kind(**sound)
-
-
-_GROUPS = Progress, State, BatteryState
-
-
-def fitted(saved: Saved, site: Site) -> Saved:
+def fitted(saved: SavedState, site: Site) -> SavedState:
     """Drop what an edit of the site file has made meaningless. A cutoff stands whatever was edited."""
-    progress, name = saved.progress, site.bank.name
-    rules, plan = progress.rules, saved.plan
-    if rules.batteries and (progress.setups != setups_of(site) or bool(rules.bus) != bool(site.bus)):
-        banks = {each: _kept(site, progress, each) for each in site.batteries}
-        bus = BusState(BatteryState(guard=rules.bank.guard)) if site.bus else None
-        rules, plan = replace(rules, batteries=banks, bus=bus), None
-    return Saved(replace(progress, rules=rules), saved.history, plan if plan and name in plan.soc else None)
+    progress = saved.progress
+    rules = progress.rules
+    edited = progress.setups != setups_of(site) or bool(rules.bus) != bool(site.bus)
+    if rules.batteries and edited:
+        banks = {name: _kept(site, progress, name) for name in site.batteries}
+        bus = BusState(pool=BatteryState(protection=rules.bank.protection)) if site.bus else None
+        rules = replace(rules, batteries=banks, bus=bus)
+        return replace(saved, progress=replace(progress, rules=rules), plan=None)
+    if saved.plan and site.bank.name not in saved.plan.soc:
+        return replace(saved, plan=None)
+    return saved
 
 
 def _kept(site: Site, progress: Progress, name: str) -> BatteryState:
     """A new name means a new battery."""
     old = progress.rules.batteries.get(name)
     if old is None:
-        return BatteryState() if site.bus else BatteryState(guard=progress.rules.bank.guard)
+        return BatteryState() if site.bus else BatteryState(protection=progress.rules.bank.protection)
     if progress.setups.get(name) == setups_of(site)[name]:
         return old
     return old.without_estimates()

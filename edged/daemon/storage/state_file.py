@@ -33,7 +33,7 @@ _CLOSE_DEADLINE_S = 1.0
 _DISK_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
 
 
-class StoreError(Exception):
+class StorageError(Exception):
     """The store cannot be used just now, though what it holds may be sound."""
 
 
@@ -54,7 +54,7 @@ def set_aside(database: Path, stem: str) -> Path:
             if (part := Path(f"{database}{suffix}")).exists():
                 part.rename(f"{aside}{suffix}")
     except OSError as error:
-        raise StoreError(str(error)) from None
+        raise StorageError(str(error)) from None
     return aside
 
 
@@ -68,11 +68,12 @@ class Contents:
     damaged: list[str]  # the names of those whose checksum is wrong
 
 
-class Store:
+class StateFile:
     """Opening it locks the folder. Its methods block, so the daemon has `disk` call them."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.path = folder, folder / "state.sqlite"
+        self.folder = folder
+        self.path = folder / "state.sqlite"
         self.disk = DiskThread()
         self._database: sqlite3.Connection | None = None
         self._lock: int | None = None
@@ -84,7 +85,7 @@ class Store:
         return f"{zlib.crc32(os.fsencode(f'{gethostname()}:{self.folder.absolute()}')):08x}"
 
     def __enter__(self) -> Self:
-        with suppress(StoreError):  # each use tries again, and the battery needs guarding meanwhile
+        with suppress(StorageError):  # each use tries again, and the battery needs guarding meanwhile
             self._claim()
         return self
 
@@ -101,7 +102,7 @@ class Store:
             self._claim()
             rows = self._rows() if self.path.exists() else []
         except (OSError, InputError) as error:
-            raise StoreError(str(error)) from None
+            raise StorageError(str(error)) from None
         contents = Contents({}, [])
         for raw_name, json, crc in rows:
             name = raw_name.decode(errors="replace") if isinstance(raw_name, bytes) else str(raw_name)
@@ -118,14 +119,14 @@ class Store:
         try:
             self._claim()
             if not self._was_read and self.path.exists():
-                raise StoreError("it has not been read, and is left as it is")
+                raise StorageError("it has not been read, and is left as it is")
             self._was_read = True
             with self._open() as database:
                 update = "ON CONFLICT (name) DO UPDATE SET json = excluded.json, crc32 = excluded.crc32"
                 database.executemany(f"INSERT INTO documents VALUES (?, ?, ?) {update}", rows)
         except (sqlite3.Error, OSError, DamagedError, InputError) as error:
             self._close()
-            raise StoreError(str(error)) from None
+            raise StorageError(str(error)) from None
 
     def set_aside(self) -> Path:
         """Make way for a new store."""
@@ -149,7 +150,7 @@ class Store:
             with suppress(OSError):
                 for suffix in ("-wal", ""):
                     Path(f"{aside}{suffix}").unlink(missing_ok=True)
-            raise StoreError(str(error)) from None
+            raise StorageError(str(error)) from None
         return aside
 
     def _claim(self) -> None:
@@ -165,12 +166,12 @@ class Store:
             if lock is not None:
                 os.close(lock)
             if error.errno in _DISK_TROUBLE:
-                raise StoreError(str(error.strerror)) from None
+                raise StorageError(str(error.strerror)) from None
             if not isinstance(error, BlockingIOError):
                 mend = "Give a folder edged may write with --state-dir. The service's own needs sudo."
                 raise InputError(f"{self.folder}: {error.strerror}. {mend}") from None
             if _holder_is_dead(self.folder):
-                raise StoreError("an edged that was killed is still waiting for the disk") from None
+                raise StorageError("an edged that was killed is still waiting for the disk") from None
             raise InputError(f"Another edged is running on {self.folder}. Stop it first.") from None
         self._lock = lock
 
@@ -198,7 +199,7 @@ class Store:
                 trouble = str(error)
                 if error.sqlite_errorname.startswith("SQLITE_BUSY"):  # another program may be changing it
                     break
-        raise StoreError(trouble)
+        raise StorageError(trouble)
 
     def _open(self) -> sqlite3.Connection:
         if self._database is None:
@@ -222,7 +223,8 @@ class Store:
             os.fsync(self._lock)
 
     def _close(self) -> None:
-        database, self._database = self._database, None
+        database = self._database
+        self._database = None
         if database:
             database.close()
 

@@ -12,12 +12,15 @@ import structlog
 from drivers.rhythm import running
 from edged.control.state import State
 from edged.control.types import Reason
-from edged.daemon.storage.saved_state import Saved, fitted, salvage
-from edged.daemon.storage.state_file import DamagedError, Store, StoreError
+from edged.daemon.storage.saved_state import SavedState, fitted
+from edged.daemon.storage.state_file import DamagedError, StateFile, StorageError
+from edged.daemon.storage.stored_form import decode, documents_of, encode, salvage
 from edged.site.schema import Site
 
 SAVE_EVERY_S = 300.0
-CUTOFF, GENERATOR, HALT = "cutoff", "generator", "halt"
+CUTOFF = "cutoff"
+GENERATOR = "generator"
+HALT = "halt"
 _AFTER_CHANGE_S = 10.0
 _AFTER_NOTE_S = 60.0
 _WAIT_FOR_DISK_S = 2.0
@@ -30,8 +33,8 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Recalled:
-    saved: Saved = field(default_factory=Saved)
+class Restored:
+    saved: SavedState = field(default_factory=SavedState)
     documents: dict[str, bytes] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)  # documents or records that could not be read
     ruin: str | None = None  # why none of the file could be
@@ -47,25 +50,26 @@ class Recalled:
         return not self.ruin and not any(name.rpartition(".")[2] in doubtful for name in self.lost)
 
 
-def recall(store: Store, site: Site) -> Recalled:
+def restore(store: StateFile, site: Site) -> Restored:
     """Return what was saved, fitted to the site as it is now. It blocks, mends nothing, and may raise StoreError."""
     try:
         contents = store.read()
     except DamagedError as error:
-        return Recalled(ruin=str(error))
+        return Restored(ruin=str(error))
     saved, lost = salvage(contents.documents)
-    return Recalled(fitted(saved, site), contents.documents, contents.damaged + lost)
+    return Restored(fitted(saved, site), contents.documents, contents.damaged + lost)
 
 
-class Memory:
+class StateSaver:
     """Saves in a thread: every few minutes, soon after a change, and ahead of anything that a crash must not undo."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: StateFile) -> None:
         self._store = store
         self._stored: dict[str, bytes] = {}
         self._noted: dict[str, bytes] = {}
-        self._due: asyncio.Queue[Saved] = asyncio.Queue()
-        self._busy, self._asked_s = False, -inf
+        self._due: asyncio.Queue[SavedState] = asyncio.Queue()
+        self._busy = False
+        self._asked_s = -inf
         self._asked: object = None
         self._committed: frozenset[str] = frozenset()
         self._waiting_since_s: dict[str, float] = {}
@@ -74,34 +78,34 @@ class Memory:
         self._failure: str | None = None
         self.energy_wh: dict[str, float] = {}  # as last saved, so that no crash takes back a figure once shown
 
-    async def read(self, site: Site) -> Recalled:
+    async def read(self, site: Site) -> Restored:
         """Return what was saved, however many tries that takes."""
         while True:
             try:
-                recalled = await self._on_disk(recall, self._store, site)
-            except StoreError as error:
+                restored = await self._on_disk(restore, self._store, site)
+            except StorageError as error:
                 self._failure = f"what it holds cannot be read ({error}), and is left as it is"
                 await asyncio.sleep(_READ_AGAIN_S)
             else:
-                self._stored = dict(recalled.documents)
-                self._writable = recalled.whole
+                self._stored = dict(restored.documents)
+                self._writable = restored.whole
                 self._failure = None
-                return recalled
+                return restored
 
-    async def mend(self, recalled: Recalled) -> None:
+    async def mend(self, restored: Restored) -> None:
         """Keep a damaged store for its owner, so that saving can go on."""
-        loss = f"The saved state could not be read ({recalled.ruin}), so edged started afresh."
-        if not recalled.ruin:
+        loss = f"The saved state could not be read ({restored.ruin}), so edged started afresh."
+        if not restored.ruin:
             loss = (
-                f"Part of the saved state could not be read ({', '.join(sorted(recalled.lost))}). The rest is in use."
+                f"Part of the saved state could not be read ({', '.join(sorted(restored.lost))}). The rest is in use."
             )
         # A plan is made again within the minute.
-        worth_an_alarm = not recalled.whole and recalled.lost != ["plan"]
+        worth_an_alarm = not restored.whole and restored.lost != ["plan"]
         until_s = asyncio.get_running_loop().time() + _DAMAGE_ALARM_S
         while not self._writable:
             try:
-                aside = await self._on_disk(self._store.set_aside if recalled.ruin else self._store.keep_copy)
-            except StoreError as error:
+                aside = await self._on_disk(self._store.set_aside if restored.ruin else self._store.keep_copy)
+            except StorageError as error:
                 self._failure = f"it is damaged, and no copy can be kept ({error})"
                 self._damage = (Reason("state_damaged", loss), until_s) if worth_an_alarm else None
                 await asyncio.sleep(_READ_AGAIN_S)
@@ -110,23 +114,24 @@ class Memory:
                 self._damage = (
                     (Reason("state_damaged", f"{text} Check the SD card."), until_s) if worth_an_alarm else None
                 )
-                self._writable, self._failure = True, None
+                self._writable = True
+                self._failure = None
                 log.info(text, code="state_kept")
 
-    def recalled(self, name: str, kind: type[T]) -> T:
-        """Return a document that is no part of `Saved`, or a blank: it is not worth an alarm."""
+    def document(self, name: str, kind: type[T]) -> T:
+        """Return a document that is no part of `SavedState`, or a blank: it is not worth an alarm."""
         try:
-            return msgspec.json.decode(self._stored.get(name, b"{}"), type=kind)
+            return decode(self._stored.get(name, b"{}"), kind)
         except msgspec.DecodeError:
             return kind()
 
     def note(self, name: str, document: object) -> None:
         """Have such a document saved soon, though not so often as to wear the card."""
-        self._noted[name] = msgspec.json.encode(document)
+        self._noted[name] = encode(document)
 
     async def keep(self, documents: dict[str, object]) -> None:
         """Return once such documents are on the disk, or raise StoreError."""
-        await self._write({name: msgspec.json.encode(document) for name, document in documents.items()})
+        await self._write({name: encode(document) for name, document in documents.items()})
 
     def alarms(self, now_s: float) -> list[Reason]:
         alarms = [self._damage[0]] if self._damage and now_s < self._damage[1] else []
@@ -136,11 +141,12 @@ class Memory:
             alarms.append(Reason("state_not_saved", f"{text} Free some space, or check the SD card."))
         return alarms
 
-    def consider(self, state: State, now_s: float, gather: Callable[[], Saved]) -> set[str]:
+    def consider(self, state: State, now_s: float, gather: Callable[[], SavedState]) -> set[str]:
         """Save if it is time. Return the commitments that should wait a moment more for the disk."""
         if not self._writable:
             return set()
-        commitments, landmarks = _commitments(state), _landmarks(state)
+        commitments = _commitments(state)
+        landmarks = _landmarks(state)
         self._committed &= commitments
         self._waiting_since_s = {name: self._waiting_since_s.get(name, now_s) for name in commitments - self._committed}
         waiting = {name for name, since_s in self._waiting_since_s.items() if now_s - since_s < _WAIT_FOR_DISK_S}
@@ -154,7 +160,9 @@ class Memory:
             wait_s = SAVE_EVERY_S if self._noted.items() <= self._stored.items() else _AFTER_NOTE_S
         if not self._busy and now_s - self._asked_s >= wait_s:
             self._due.put_nowait(gather())
-            self._busy, self._asked_s, self._asked = True, now_s, landmarks
+            self._busy = True
+            self._asked_s = now_s
+            self._asked = landmarks
         return set() if self._failure else waiting
 
     async def run(self) -> None:
@@ -165,22 +173,23 @@ class Memory:
             finally:
                 self._busy = False
 
-    async def save(self, saved: Saved) -> None:
+    async def save(self, saved: SavedState) -> None:
         if not self._writable:
             return
-        documents = {name: msgspec.json.encode(document) for name, document in vars(saved).items()} | self._noted
+        documents = documents_of(saved) | self._noted
         changed = {name: json for name, json in documents.items() if json != self._stored.get(name)}
         try:
             await self._write(changed)
-        except StoreError as error:
+        except StorageError as error:
             self._failure = str(error)
         else:
-            self._failure, self._committed = None, _commitments(saved.progress.rules)
+            self._failure = None
+            self._committed = _commitments(saved.progress.rules)
         self.energy_wh = saved.progress.energy_wh
 
     async def _write(self, documents: dict[str, bytes]) -> None:
         if not self._writable:
-            raise StoreError(self._failure or "the disk does not answer")
+            raise StorageError(self._failure or "the disk does not answer")
         await self._on_disk(self._store.write, documents)
         self._stored |= documents
 
@@ -191,26 +200,33 @@ class Memory:
 def _commitments(state: State) -> frozenset[str]:
     """Return what must be on the disk before a relay moves. A crash loop would otherwise do it again and again."""
     names = {f"load.{name}" for name, load in state.loads.items() if load.on}
-    if state.bank.guard.cutoff:
+    if state.bank.protection.cutoff:
         names.add(CUTOFF)
-    if state.sources.generator.on:
+    if state.backup.generator.on:
         names.add(GENERATOR)
-    if state.bank.limit.chargers_halted:
+    if state.bank.limit_check.chargers_halted:
         names.add(HALT)
     return frozenset(names)
 
 
 def _landmarks(state: State) -> object:
     """Return what is saved within seconds of a change."""
-    banks = [(bank.charge.phase, bank.charge.stage, bool(bank.guard.cutoff)) for bank in state.batteries.values()]
+    banks = [(bank.charge.phase, bank.charge.stage, bool(bank.protection.cutoff)) for bank in state.batteries.values()]
     # `edged safe` acts on these after a crash.
     hazards = [
-        (bank.equalisation.raised, bank.climate, bank.blocks.failed, bank.allowance.current_a == 0, bank.limit.ignored)
+        (
+            bank.equalisation.voltage_raised,
+            bank.thermal,
+            bank.blocks.failed,
+            bank.bms_allowance.current_a == 0,
+            bank.limit_check.ignored,
+        )
         for bank in state.batteries.values()
     ]
     overrides = state.overrides
-    holds = {name: hold.on for name, hold in overrides.holds.items()}
-    generator, held = state.sources.generator, overrides.generator
-    sources = generator.engine, generator.failures, held and held.on, state.sources.grid.out
-    asked = overrides.full_charge_s > 0, overrides.observe_s > 0, overrides.equalise_s > 0
+    holds = {name: hold.on for name, hold in overrides.load_holds.items()}
+    generator = state.backup.generator
+    held = overrides.generator_hold
+    sources = generator.phase, generator.failed_starts, held and held.on, state.backup.grid.outage
+    asked = overrides.full_charge_left_s > 0, overrides.observe_left_s > 0, overrides.equalise_wait_left_s > 0
     return banks, _commitments(state), hazards, holds, sources, asked

@@ -14,7 +14,7 @@ _CONFIRM_S = 600.0
 
 
 @dataclass
-class ClockWatch:
+class ClockCheck:
     """Doubt ends when somebody sets the time, or after a day in which the sun has agreed with it."""
 
     site: Site
@@ -27,7 +27,8 @@ class ClockWatch:
             self.doubt_s = _DOUBT_S
 
     def trusted(self, now_s: float, utc_s: float, pv_w: float | None) -> bool:
-        (last_s, last_utc_s), self._last = self._last or (now_s, utc_s), (now_s, utc_s)
+        (last_s, last_utc_s) = self._last or (now_s, utc_s)
+        self._last = (now_s, utc_s)
         dt_s = now_s - last_s
         was_set = abs(utc_s - last_utc_s - dt_s) > _STEP_S
         self.doubt_s = 0.0 if was_set else max(0.0, self.doubt_s - dt_s)

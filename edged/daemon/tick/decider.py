@@ -1,7 +1,6 @@
 """Getting a decision out of every tick: from the rules, or else from the fallback."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from edged.control import fallback
 from edged.control.backup.context import generator_of, grid_of, keeps_limit
@@ -10,11 +9,12 @@ from edged.control.bank.limit_check import chargers_wanted_on
 from edged.control.operators.requests import Request, lapse, refuse
 from edged.control.restart import after_gap, stood_down
 from edged.control.solar.mppt import unattended_tracking
-from edged.control.state import BatteryState, Cutoff, Engine, LoadState, State, Trip
+from edged.control.state import BatteryState, Cutoff, GeneratorPhase, LoadState, State, Trip
 from edged.control.step import Outcome, step
 from edged.control.types import STOPPED, ChargeCommand, Commands, Reason, Snapshot, SourceCommand, SwitchCommand
 from edged.daemon.tick.bulkheads import Bulkheads, Part
-from edged.planner.planner import Outlook
+from edged.planner.planner import Planner
+from edged.records import replace
 from edged.site.schema import Site
 
 _PATIENCE_S = 10.0  # a fault in one tick must not stop a generator
@@ -24,9 +24,11 @@ _CUT_OFF = Reason("cut_off", "The loads are cut off to protect the battery. It n
 
 
 class Decider:
-    def __init__(self, site: Site, outlook: Outlook, bulkheads: Bulkheads) -> None:
-        self._site, self._outlook, self._bulkheads = site, outlook, bulkheads
-        self._takeover: Takeover | None = None
+    def __init__(self, site: Site, planner: Planner, bulkheads: Bulkheads) -> None:
+        self._site = site
+        self._planner = planner
+        self._bulkheads = bulkheads
+        self._takeover: FallbackController | None = None
 
     def by_rules(self, state: State, snapshot: Snapshot, requests: Sequence[Request]) -> Outcome:
         outcome = self._try_rules(state, snapshot, requests)
@@ -37,12 +39,13 @@ class Decider:
 
     def by_fallback(self, state: State, snapshot: Snapshot, requests: Sequence[Request]) -> Outcome:
         if self._takeover is None:
-            self._takeover = Takeover(self._site, state, snapshot.monotonic_s, self._bulkheads)
+            self._takeover = FallbackController(self._site, state, snapshot.monotonic_s, self._bulkheads)
         return replace(self._takeover.decide(state, snapshot), answers=[_REFUSED] * len(requests))
 
     def _try_rules(self, state: State, snapshot: Snapshot, requests: Sequence[Request]) -> Outcome | None:
         """A plan, a request or an estimate may be what they fail on, so they are tried again without."""
-        site, plan = self._site, self._outlook.plan
+        site = self._site
+        plan = self._planner.plan
         try:
             return step(site, state, snapshot, plan, requests)
         except Exception as error:
@@ -53,25 +56,26 @@ class Decider:
         with self._bulkheads[Part.RULES]:
             outcome = step(site, state, snapshot)
             self._bulkheads[Part.PLANNING if plan and not requests else Part.RULES].note(first_error)
-            self._outlook.plan = None
+            self._planner.plan = None
             return replace(outcome, answers=[_REFUSED] * len(requests))
         return None
 
 
-class Takeover:
+class FallbackController:
     """The fallback in charge. The loads are decided first, and whatever fails after that cannot undo them."""
 
     def __init__(self, site: Site, state: State, now_s: float, bulkheads: Bulkheads) -> None:
-        self._site, self._bulkhead = site, bulkheads[Part.FALLBACK]
+        self._site = site
+        self._bulkhead = bulkheads[Part.FALLBACK]
         self._began_s = self._last_s = self._afresh_s = now_s
         self._floors = dict.fromkeys(site.batteries, fallback.Floor())
         self._bans_s = dict.fromkeys(site.batteries, 0.0)
-        self._was_on = {name for name, load in state.loads.items() if load.on or load.left_on}
-        self._engine_turned = state.sources.generator.engine is not Engine.OFF
+        self._was_on = {name for name, load in state.loads.items() if load.on or load.on_before_restart}
+        self._engine_turned = state.backup.generator.phase is not GeneratorPhase.OFF
         with self._bulkhead:
-            cut = state.bank.guard.cutoff is not None
+            cut = state.bank.protection.cutoff is not None
             for name, bank in state.batteries.items():
-                self._floors[name] = fallback.Floor(counted_soc=bank.soc.low if bank.soc.known else None, cut=cut)
+                self._floors[name] = fallback.Floor(counted_soc=bank.soc.cautious if bank.soc.known else None, cut=cut)
 
     def time_to_try_afresh(self) -> bool:
         if self._last_s - self._afresh_s < _AFRESH_EVERY_S:
@@ -80,8 +84,10 @@ class Takeover:
         return True
 
     def decide(self, state: State, snapshot: Snapshot) -> Outcome:
-        site, now_s = self._site, snapshot.monotonic_s
-        dt_s, self._last_s = now_s - self._last_s, now_s
+        site = self._site
+        now_s = snapshot.monotonic_s
+        dt_s = now_s - self._last_s
+        self._last_s = now_s
         for name, battery in site.batteries.items():
             self._floors[name] = fallback.keep_floor(battery, self._floors[name], snapshot.batteries[name], dt_s)
         cut = any(floor.cut for floor in self._floors.values())
@@ -96,7 +102,15 @@ class Takeover:
             with self._bulkhead:
                 state = _carried_on(site, state, commands, now_s, cut=cut)
         alarms = [("bus" if site.bus else f"battery.{site.bank.name}", _CUT_OFF)] if cut else []
-        return Outcome(state, commands, _reasons(site, commands, cut=cut), alarms, [], None, off_plan=False)
+        return Outcome(
+            state=state,
+            commands=commands,
+            reasons=_reasons(site, commands, cut=cut),
+            alarms=alarms,
+            answers=[],
+            plan=None,
+            off_plan=False,
+        )
 
     def _loads(self, state: State, snapshot: Snapshot, *, cut: bool) -> dict[str, SwitchCommand]:
         """An essential load that was found off may have been cut off, so it too waits for a recharge."""
@@ -104,7 +118,7 @@ class Takeover:
         recharged = all(floor.recharged for floor in self._floors.values())
         commands = {}
         for name, load in self._site.loads.items():
-            hold = state.overrides.holds.get(name)
+            hold = state.overrides.load_holds.get(name)
             allowed = load.priority == "essential" and not cut and (hold is None or hold.on)
             if not allowed:
                 commands[name] = SwitchCommand(on=False, protective=True)
@@ -115,18 +129,19 @@ class Takeover:
     def _limit_chargers(self, state: State, snapshot: Snapshot, commands: Commands, dt_s: float) -> None:
         site = self._site
         for name, battery in site.batteries.items():
-            reading, bank = snapshot.batteries[name], state.batteries[name]
+            reading = snapshot.batteries[name]
+            bank = state.batteries[name]
             self._bans_s[name] = fallback.ban_s(battery, self._bans_s[name], reading, dt_s)
-            still_cold = bank.climate.cold and reading.temperature_c is None
+            still_cold = bank.thermal.too_cold and reading.temperature_c is None
             current_a = 0.0 if self._bans_s[name] or still_cold else fallback.current_limit_a(battery, reading)
-            voltage_v = fallback.float_v(battery, reading) - bank.blocks.hold_back_v
+            voltage_v = fallback.float_v(battery, reading) - bank.blocks.limits_lowered_v
             commands.charge[name] = ChargeCommand(
                 current_a=current_a,
                 voltage_v=voltage_v,
                 float_v=voltage_v,
                 max_v=voltage_v,
                 protective=not current_a,
-                chargers_on=chargers_wanted_on(bank.limit, current_a),
+                chargers_on=chargers_wanted_on(bank.limit_check, current_a),
             )
         # A bus runs only on the rules' commands, so it stops.
         commands.ports.update({name: STOPPED for name, battery in site.batteries.items() if battery.port})
@@ -152,7 +167,7 @@ class Takeover:
 
 
 def with_cutoff(state: State, cutoff: Cutoff | None) -> State:
-    bank = replace(state.bank, guard=replace(state.bank.guard, cutoff=cutoff))
+    bank = replace(state.bank, protection=replace(state.bank.protection, cutoff=cutoff))
     if state.bus:
         return replace(state, bus=replace(state.bus, pool=bank))
     return replace(state, batteries=dict.fromkeys(state.batteries, bank))
@@ -164,7 +179,7 @@ def _carried_on(site: Site, state: State, commands: Commands, now_s: float, *, c
     banks = {name: after_gap(bank, dt_s) for name, bank in state.batteries.items()}
     for name, charge in commands.charge.items():
         if charge.chargers_on is False:
-            banks[name] = replace(banks[name], limit=replace(banks[name].limit, chargers_halted=True))
+            banks[name] = replace(banks[name], limit_check=replace(banks[name].limit_check, chargers_halted=True))
     loads = state.loads | {
         name: replace(state.loads.get(name) or LoadState(), on=True) for name, each in commands.loads.items() if each.on
     }
@@ -174,9 +189,9 @@ def _carried_on(site: Site, state: State, commands: Commands, now_s: float, *, c
         running_s=state.running_s + dt_s,
         batteries=banks,
         loads=loads,
-        overrides=replace(lapse(state.overrides, state.bank, dt_s), observe_s=0.0),
+        overrides=replace(lapse(state.overrides, state.bank, dt_s), observe_left_s=0.0),
     )
-    cutoff = state.bank.guard.cutoff or Cutoff(Trip.FALLBACK)
+    cutoff = state.bank.protection.cutoff or Cutoff(trip=Trip.FALLBACK)
     state = with_cutoff(state, replace(cutoff, elapsed_s=cutoff.elapsed_s + dt_s) if cut else None)
     return stood_down(site, state, [name for name, command in commands.loads.items() if not command.on])
 

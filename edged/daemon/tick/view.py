@@ -58,7 +58,7 @@ def changes(site: Site, before: View | None, now: View) -> list[Event]:
     if now.warning and not (before and before.warning):
         events.append(Event(utc_s, "warning", "site", now.warning.reason))
     elif before and before.warning and not now.warning:
-        text = "The cutoff has come." if now.outcome.state.bank.guard.cutoff else "A cutoff is no longer expected."
+        text = "The cutoff has come." if now.outcome.state.bank.protection.cutoff else "A cutoff is no longer expected."
         events.append(Event(utc_s, "warning_cleared", "site", Reason(before.warning.reason.code, text)))
     if now.plan and (before is None or now.plan is not before.plan):
         events.append(Event(utc_s, "plan", "plan", explain_plan(site, now.plan)))
@@ -67,7 +67,8 @@ def changes(site: Site, before: View | None, now: View) -> list[Event]:
 
 def explain_plan(site: Site, plan: Plan) -> Reason:
     if plan.cutoff_utc_s is not None:
-        when, short_wh = site.roughly(plan.cutoff_utc_s), plan.shortfall_wh
+        when = site.roughly(plan.cutoff_utc_s)
+        short_wh = plan.shortfall_wh
         short = f"{short_wh:.0f} Wh" if short_wh < 100 else f"{short_wh / 1000:.1f} kWh"
         text = f"Power may run out around {when}, {short} short. Use less."
         return Reason("plan_shortfall", text)

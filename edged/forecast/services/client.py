@@ -23,8 +23,10 @@ _MAX_ERROR_LENGTH = 300
 
 class Client:
     def __init__(self, site: Site, provider: Provider) -> None:
-        self._site, self._provider = site, provider
-        self.name, self.service = provider.service, _SERVICES[provider.service]
+        self._site = site
+        self._provider = provider
+        self.name = provider.service
+        self.service = _SERVICES[provider.service]
         self.origin = provider.url or self.service.origin
         self.calls = self.service.calls(site, provider)
         self.every_s = self.service.every_s(len(self.calls))
@@ -64,7 +66,8 @@ class Client:
         try:
             words, wait_s = self.service.read_refusal(response.body, utc_s)
         except ValueError:  # a server that is busy or down sends no JSON
-            words, wait_s = "", 0.0
+            words = ""
+            wait_s = 0.0
         text = f"it answered {response.status}" + f" ({words.rstrip('.')})" * bool(words)
         if mend := _MENDS.get(response.status):
             return ServiceError(f"{text}. {mend}", DAY_S)

@@ -38,7 +38,8 @@ class _Refusal(Struct):
 
 def _calls(site: Site, provider: Provider) -> list[Call]:
     key = f"/{quote(provider.api_key, safe='')}" if provider.api_key else ""
-    place, read = f"{site.latitude:.2f}/{site.longitude:.2f}", partial(_read, site.longitude)
+    place = f"{site.latitude:.2f}/{site.longitude:.2f}"
+    read = partial(_read, site.longitude)
     return [
         Call(f"{key}/estimate/{place}/{tilt_deg}/{bearing_deg - 180}/{peak_w / 1000:g}?time=utc", read)
         for (tilt_deg, bearing_deg), peak_w in site.planes_w.items()
@@ -50,13 +51,16 @@ def _read(longitude: float, body: bytes) -> list[Span]:
     times = sorted(result.watt_hours_period)
     spans = []
     for start, end in pairwise(times):
-        energy_wh, length_s = result.watt_hours_period[end], (end - start).total_seconds()
+        energy_wh = result.watt_hours_period[end]
+        length_s = (end - start).total_seconds()
         if energy_wh is not None and length_s < DAY_S:  # a longer gap is a missing day, not a night
             spans.append(Span(start.timestamp(), end.timestamp(), energy_wh * HOUR_S / length_s))
     if not spans:
         return spans
     # It is dark from solar midnight to the first sunrise, and from the last sunset to solar midnight.
-    first_s, last_s, ahead_s = times[0].timestamp(), times[-1].timestamp(), longitude / 360 * DAY_S
+    first_s = times[0].timestamp()
+    last_s = times[-1].timestamp()
+    ahead_s = longitude / 360 * DAY_S
     if result.watts.get(times[0]) == 0 and 0 < (dark_s := (first_s + ahead_s) % DAY_S) < DAY_S / 2:
         spans.insert(0, Span(first_s - dark_s, first_s, 0.0))
     if result.watts.get(times[-1]) == 0 and 0 < (dark_s := -(last_s + ahead_s) % DAY_S) < DAY_S / 2:

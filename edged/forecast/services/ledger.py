@@ -12,8 +12,6 @@ _JITTER_S = 300.0  # so that sites which start together do not call together
 
 @dataclass(frozen=True)
 class Ledger:
-    """This is stored. New fields need defaults."""
-
     setup: int = 0
     calls_utc_s: tuple[float, ...] = ()  # those that still count against the quota
     tried_utc_s: float = 0.0

@@ -52,7 +52,8 @@ def _calls(site: Site, _provider: Provider) -> list[Call]:
 def _read(peak_w: float, body: bytes) -> list[Span]:
     """Irradiance is the mean of the hour that ends at its time. Temperature is that instant's."""
     answer = decode(body, _Answer)
-    hourly, spans = answer.hourly, []
+    hourly = answer.hourly
+    spans = []
     if len(hourly.time) != len(hourly.global_tilted_irradiance):
         raise ValueError("its times and its values differ in number")
     for index, (time, irradiance_w_m2) in enumerate(zip(hourly.time, hourly.global_tilted_irradiance, strict=True)):

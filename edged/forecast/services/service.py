@@ -11,7 +11,8 @@ from edged.site.address import Address
 from edged.site.forecast import Provider
 from edged.site.schema import Site
 
-HOUR_S, DAY_S = 3600.0, 86_400.0
+HOUR_S = 3600.0
+DAY_S = 86_400.0
 _ROUTINE_SHARE = 0.8  # of the quota; the rest is for trying again
 
 T = TypeVar("T")

@@ -46,7 +46,9 @@ def _read(body: bytes) -> list[Span]:
 
 
 def _span(row: _Row, mean_kw: float) -> Span:
-    end_s, low_kw, high_kw = row.period_end.timestamp(), row.pv_estimate10, row.pv_estimate90
+    end_s = row.period_end.timestamp()
+    low_kw = row.pv_estimate10
+    high_kw = row.pv_estimate90
     start_s = end_s - row.period.total_seconds()
     if low_kw is None or high_kw is None:
         return Span(start_s, end_s, 1000 * mean_kw)

@@ -30,7 +30,8 @@ _BY_NAME = {
 
 class Metrics(Collector):
     def __init__(self, site: Site) -> None:
-        self._site, self._registry = site, CollectorRegistry()
+        self._site = site
+        self._registry = CollectorRegistry()
         self._state: Document = {}
         self._registry.register(self)
         ProcessCollector(registry=self._registry)

@@ -11,7 +11,7 @@ import msgspec
 from edged.control.operators.requests import Answer
 from edged.control.types import Reason
 from edged.daemon.daemon import Daemon
-from edged.daemon.storage.state_file import StoreError
+from edged.daemon.storage.state_file import StorageError
 from edged.daemon.tick.view import View
 from edged.interfaces.commands import CommandError, read_command, read_payload, result_document
 from edged.interfaces.documents import plan_document, state_document
@@ -23,7 +23,8 @@ from edged.site.web import Web
 
 _COMMANDS = "/api/command/"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_MOST_HOURS, _KEPT_HISTORIES = 96_000, 4
+_MOST_HOURS = 96_000
+_KEPT_HISTORIES = 4
 _RETRY_S = 30.0
 
 
@@ -31,7 +32,9 @@ class Routes:
     """Attaches itself to a daemon. Each document is made once for all the pages that ask."""
 
     def __init__(self, daemon: Daemon, web: Web) -> None:
-        self._daemon, self._web, self._metrics = daemon, web, Metrics(daemon.site)
+        self._daemon = daemon
+        self._web = web
+        self._metrics = Metrics(daemon.site)
         self._files = {
             f"/{path.name}".removesuffix("index.html"): Response(200, path.read_bytes(), f"{kind}; charset=utf-8")
             for path in Path(__file__).with_name("page").iterdir()
@@ -70,7 +73,9 @@ class Routes:
         return await self._read(request, self._daemon.view)
 
     async def _read(self, request: Request, view: View) -> Response:
-        daemon, site, plan = self._daemon, self._daemon.site, view.plan
+        daemon = self._daemon
+        site = self._daemon.site
+        plan = view.plan
         match request.path:
             case "/api/state":
                 return self._json("state", view, lambda: state_document(daemon, view))
@@ -105,19 +110,21 @@ class Routes:
             hours = nan
         if keys or not 0 < hours <= _MOST_HOURS:
             return refusal(400, "malformed", f"The only key is hours, a number above 0 and at most {_MOST_HOURS}.")
-        key, step_s = (hours, utc_s // 60), history_step_s(hours)
+        key = (hours, utc_s // 60)
+        step_s = history_step_s(hours)
         async with self._reading_history:
             if key not in self._histories:
                 try:
                     rows = await self._daemon.recorder.means((utc_s - hours * 3600) // step_s * step_s, utc_s, step_s)
-                except StoreError as error:
+                except StorageError as error:
                     return refusal(503, "history_unreadable", f"The history cannot be read: {error}.")
                 self._histories = dict([*self._histories.items()][1 - _KEPT_HISTORIES :])
                 self._histories[key] = Response(200, msgspec.json.encode(history_document(rows)))
             return self._histories[key]
 
     async def _command(self, request: Request) -> Response:
-        name, answers = request.path.removeprefix(_COMMANDS), asyncio.Queue[Answer]()
+        name = request.path.removeprefix(_COMMANDS)
+        answers = asyncio.Queue[Answer]()
         try:
             keys = read_payload(request.body)
             self._daemon.submit(read_command(name, keys), answers.put_nowait)

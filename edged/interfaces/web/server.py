@@ -14,7 +14,8 @@ from edged.control.types import Reason
 from edged.site.address import Address
 
 MAX_CONNECTIONS = 128
-_MAX_HEAD_BYTES, _MAX_BODY_BYTES = 16 * 1024, 4096
+_MAX_HEAD_BYTES = 16 * 1024
+_MAX_BODY_BYTES = 4096
 _ALWAYS = (
     ("Cache-Control", "no-store"),
     ("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"),
@@ -73,7 +74,8 @@ class Server:
         task.add_done_callback(lambda _: writer.transport.abort())
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        connection, task = h11.Connection(h11.SERVER, _MAX_HEAD_BYTES), asyncio.current_task()
+        connection = h11.Connection(h11.SERVER, _MAX_HEAD_BYTES)
+        task = asyncio.current_task()
         writer.transport.set_write_buffer_limits(0)  # a reply has left before its connection is closed
         with suppress(OSError, h11.LocalProtocolError):
             try:
@@ -95,7 +97,8 @@ class Server:
 
 
 async def _read(connection: h11.Connection, reader: asyncio.StreamReader) -> Request | None:
-    head, body = None, b""
+    head = None
+    body = b""
     while not isinstance(event := connection.next_event(), h11.EndOfMessage | h11.ConnectionClosed):
         if event is h11.NEED_DATA:
             connection.receive_data(await reader.read(_MAX_BODY_BYTES))

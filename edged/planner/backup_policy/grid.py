@@ -3,39 +3,45 @@
 import numpy as np
 
 from edged.control.plan import Levels
-from edged.planner.backup_policy.sources import GridTerms
-from edged.planner.backup_policy.state_space import Floats, Lattice
+from edged.planner.backup_policy.sources import GridModel
+from edged.planner.backup_policy.state_space import Floats, StateSpace
 from edged.planner.problem import Problem
-from edged.planner.rollout import Course, Schedule
+from edged.planner.rollout import Rollout, Schedule
 
 _RELUCTANCE = 1e-6  # of the bank's cost: between equal choices, buy less and later
 
 
-def grid_levels(problem: Problem, terms: GridTerms, schedule: Schedule) -> Levels:
-    lattice = Lattice(problem, schedule, terms.floor_soc, max(terms.per_kwh), terms.tapers)
-    best = _best_levels(lattice, problem, terms)
-    course, lows, highs = Course(problem, schedule), [], []
+def grid_levels(problem: Problem, terms: GridModel, schedule: Schedule) -> Levels:
+    space = StateSpace(problem, schedule, terms.floor_soc, max(terms.per_kwh), terms.tapers)
+    best = _best_levels(space, problem, terms)
+    rollout = Rollout(problem, schedule)
+    lows = []
+    highs = []
     for step in range(len(problem.hours)):
-        low, high = (round(float(each), 4) for each in best[step, :, -1 if course.full_utc_s is None else 0])
-        course.advance(problem.prospect.expected, low, high)
+        low, high = (round(float(each), 4) for each in best[step, :, -1 if rollout.full_utc_s is None else 0])
+        rollout.advance(problem.ensemble.expected, low, high)
         lows.append(low)
         highs.append(high)
-    return Levels("grid", tuple(lows), tuple(highs))
+    return Levels(source="grid", low=tuple(lows), high=tuple(highs))
 
 
-def _best_levels(lattice: Lattice, problem: Problem, terms: GridTerms) -> Floats:
+def _best_levels(space: StateSpace, problem: Problem, terms: GridModel) -> Floats:
     """Return the low and the high level by step and duty, before the weather is known.
 
     Each is where one more stored kWh saves no more than it costs: to charge it, or just not to draw it.
     """
-    soc, store = lattice.soc, problem.store
-    frees, mosts = lattice.free[..., None, :], lattice.supplied(terms.limit_w)[0][..., None, :]
-    values = lattice.at_horizon(max(min(terms.per_kwh), 0.0))
-    best = np.zeros((len(frees), 2, lattice.duties))
+    soc = space.soc
+    store = problem.store
+    frees = space.free[..., None, :]
+    mosts = space.supplied(terms.limit_w)[0][..., None, :]
+    values = space.at_horizon(max(min(terms.per_kwh), 0.0))
+    best = np.zeros((len(frees), 2, space.duties))
     for step in reversed(range(len(frees))):
-        price, free, most = terms.per_kwh[step] * lattice.size_kwh, frees[step], mosts[step]
-        wear = store.wear_per_kwh * lattice.size_kwh
-        slopes = np.array([max(price / store.efficiency, price), price - wear]) + _RELUCTANCE * lattice.bank_cost
+        price = terms.per_kwh[step] * space.size_kwh
+        free = frees[step]
+        most = mosts[step]
+        wear = store.wear_per_kwh * space.size_kwh
+        slopes = np.array([max(price / store.efficiency, price), price - wear]) + _RELUCTANCE * space.bank_cost
         if not terms.can_hold:
             slopes[1] = slopes[0]
         totals = values + slopes[:, None, None, None] * soc
@@ -43,8 +49,6 @@ def _best_levels(lattice: Lattice, problem: Problem, terms: GridTerms) -> Floats
         low, high = soc[totals.argmin(axis=-1)][..., None]
         after = np.clip(np.maximum(low, np.minimum(high, soc)), free, most)
         bought = after - free + (np.maximum(after, soc) - np.maximum(free, soc)) * (1 / store.efficiency - 1)
-        values = lattice.before(
-            step, lattice.look_up(values, lattice.places(after)) + price * bought + lattice.harm(after)
-        )
+        values = space.before(step, space.look_up(values, space.places(after)) + price * bought + space.harm(after))
     best[:, 1] = best.max(axis=1)
     return best

@@ -1,17 +1,16 @@
 """What the generator or the grid can give in each step, and at what cost."""
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from edged.control.backup.context import generator_of, grid_of, is_limited, last_start_soc
 from edged.control.backup.generator_sequence import has_failed
 from edged.control.backup.grid import can_hold, reserve_soc
-from edged.control.state import Engine, State
+from edged.control.state import GeneratorPhase, State
 from edged.site.backup import Generator
 from edged.site.schema import Site
 
 
-@dataclass(frozen=True, slots=True)
-class GeneratorTerms:
+class GeneratorModel(Struct, frozen=True, kw_only=True):
     rated_w: float
     per_hour: float  # in money, like the next two
     per_kwh: float
@@ -24,8 +23,7 @@ class GeneratorTerms:
     barred: tuple[bool, ...]  # not even then
 
 
-@dataclass(frozen=True, slots=True)
-class GridTerms:
+class GridModel(Struct, frozen=True, kw_only=True):
     limit_w: float
     per_kwh: tuple[float, ...]
     floor_soc: float
@@ -33,26 +31,34 @@ class GridTerms:
     can_hold: bool  # it can carry the loads without charging
 
 
-def source_terms(
+def source_models(
     site: Site, state: State, middles: list[float], load_w: float
-) -> tuple[GeneratorTerms | None, GridTerms | None]:
+) -> tuple[GeneratorModel | None, GridModel | None]:
     """The grid is planned while it is there, and else the generator. One that has failed is not counted on."""
-    if (grid := grid_of(site)) and not state.sources.grid.out:
+    if (grid := grid_of(site)) and not state.backup.grid.outage:
         prices = tuple(grid.price_per_kwh(site.local(middle)) for middle in middles)
         floor_soc = reserve_soc(site.bank, grid)
-        return None, GridTerms(grid.import_limit_w, prices, floor_soc, is_limited(site, grid), can_hold(site, grid))
-    if (generator := generator_of(site)) and not has_failed(state.sources.generator):
-        return _generator_terms(site, generator, state, middles, load_w), None
+        return None, GridModel(
+            limit_w=grid.import_limit_w,
+            per_kwh=prices,
+            floor_soc=floor_soc,
+            tapers=is_limited(site, grid),
+            can_hold=can_hold(site, grid),
+        )
+    if (generator := generator_of(site)) and not has_failed(state.backup.generator):
+        return _generator_model(site, generator, state, middles, load_w), None
     return None, None
 
 
-def _generator_terms(
+def _generator_model(
     site: Site, generator: Generator, state: State, middles: list[float], load_w: float
-) -> GeneratorTerms:
-    now, hold, price = state.sources.generator, state.overrides.generator, generator.fuel_price_per_l
+) -> GeneratorModel:
+    now = state.backup.generator
+    hold = state.overrides.generator_hold
+    price = generator.fuel_price_per_l
     quiet = tuple(generator.quiet_hours is not None and generator.is_quiet(site.local(middle)) for middle in middles)
-    barred_s = max(now.pause_s, hold.left_s if hold and not hold.on else 0.0)
-    return GeneratorTerms(
+    barred_s = max(now.lockout_left_s, hold.left_s if hold and not hold.on else 0.0)
+    return GeneratorModel(
         rated_w=generator.rated_w,
         per_hour=generator.idle_l_per_h * price,
         per_kwh=generator.l_per_kwh * price,
@@ -61,7 +67,7 @@ def _generator_terms(
         min_run_s=generator.min_run_minutes * 60,
         floor_soc=last_start_soc(site.bank, load_w / site.bank.nominal_v),
         tapers=is_limited(site, generator),
-        run_s=now.run_s if now.engine in (Engine.WARMING, Engine.RUNNING) else None,
+        run_s=now.run_s if now.phase in (GeneratorPhase.WARMING, GeneratorPhase.RUNNING) else None,
         quiet=quiet,
         barred=tuple(
             middle - middles[0] < barred_s or (hushed and generator.quiet_hours_win)

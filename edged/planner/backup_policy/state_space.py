@@ -15,7 +15,8 @@ from edged.site.window import DAY_S
 
 Floats: TypeAlias = "np.ndarray[Any, np.dtype[np.float64]]"
 
-_POINTS, _POINTS_IF_CERTAIN = 97, 401
+_POINTS = 97
+_POINTS_IF_CERTAIN = 401
 _LOAD_NOISE = 0.4  # of a step's mean demand; a night of such steps is out by about a tenth
 _UNSERVED = 100.0  # times the cost of a kWh
 _LEAST_KWH_COST = 1e-3  # so that free power still orders the choices
@@ -26,14 +27,17 @@ _FULL_IN_SIGHT = 0.5  # of the interval
 _FULL_GIVEN_UP_S = DAY_S / 2  # then the rules take over, whose tries are bounded
 
 
-class Lattice:
+class StateSpace:
     """`kwh_cost` is about what the source asks for a kWh."""
 
     def __init__(self, problem: Problem, schedule: Schedule, floor_soc: float, kwh_cost: float, tapers: bool) -> None:
-        store, scenarios = problem.store, problem.prospect.scenarios
-        self._store, self._mornings, self._tapers = store, problem.prospect.mornings, tapers
+        store = problem.store
+        scenarios = problem.ensemble.scenarios
+        self._store = store
+        self._mornings = problem.ensemble.mornings
+        self._tapers = tapers
         self.soc = np.linspace(min(floor_soc, 0.99), 1.0, _POINTS if len(scenarios) > 1 else _POINTS_IF_CERTAIN)
-        self._season = problem.prospect.season
+        self._season = problem.ensemble.season
         self.size_kwh = store.energy_wh / 1000
         self.bank_cost = max(kwh_cost, _LEAST_KWH_COST) * self.size_kwh
         self.hours = np.array(problem.hours)[:, None, None]
@@ -53,7 +57,7 @@ class Lattice:
         self._late = np.diff(np.maximum(edges_s - due_s, 0.0)) / 3600 * _LATE_PER_H * self.bank_cost
         rows = np.arange(len(scenarios) * self.duties).reshape(len(scenarios), self.duties, 1)
         self._row_starts = rows * len(self.soc)
-        noise_wh = _LOAD_NOISE * np.mean(problem.prospect.expected.load_w) * STEP_S / 3600
+        noise_wh = _LOAD_NOISE * np.mean(problem.ensemble.expected.load_w) * STEP_S / 3600
         self._blur = self._diffusion(noise_wh / store.energy_wh) if len(scenarios) > 1 else None
 
     def after(self, battery_w: Floats) -> Floats:
@@ -84,7 +88,8 @@ class Lattice:
     def look_up(self, values: Floats, places: Floats) -> Floats:
         """Return the values at the places. One of the two may have a further axis in front."""
         below = places.astype(np.intp)
-        flat, index = values.reshape(*values.shape[:-3], -1), below + self._row_starts
+        flat = values.reshape(*values.shape[:-3], -1)
+        index = below + self._row_starts
         low = flat.take(index, axis=-1)
         return np.asarray(low + (flat.take(index + 1, axis=-1) - low) * (places - below))
 
@@ -110,7 +115,8 @@ class Lattice:
 
     def _chances_of_need(self) -> Floats:
         """Return the chance that the bank reaches its floor before it is full, as in the gambler's ruin."""
-        season, energy_wh = self._season, self._store.energy_wh
+        season = self._season
+        energy_wh = self._store.energy_wh
         variance = max(season.deviation_wh, 0.01 * energy_wh) ** 2 * (1 + PERSISTENCE) / (1 - PERSISTENCE)
         overshoot_wh = _OVERSHOOT * variance**0.5
         below_wh = np.maximum((self.soc - self.soc[0]) * energy_wh - season.dip_wh + overshoot_wh, 1.0)
@@ -123,9 +129,12 @@ class Lattice:
 
     def _diffusion(self, deviation: float) -> Floats:
         """Return a matrix that spreads each SOC evenly both ways, so that the noise makes no energy."""
-        count, variance = len(self.soc), (deviation / (self.soc[1] - self.soc[0])) ** 2
+        count = len(self.soc)
+        variance = (deviation / (self.soc[1] - self.soc[0])) ** 2
         passes = int(2 * variance) + 1
-        share, inner, matrix = variance / passes / 2, np.arange(1, count - 1), np.eye(count)
+        share = variance / passes / 2
+        inner = np.arange(1, count - 1)
+        matrix = np.eye(count)
         matrix[inner, inner] -= 2 * share
         matrix[inner - 1, inner] = matrix[inner + 1, inner] = share
         return np.linalg.matrix_power(matrix, passes)

@@ -1,7 +1,8 @@
 """The plan for a battery behind a supercapacitor: what it rests on, and its replay on the exact equations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from edged.battery.charge_profile import cell_ohm
 from edged.control.hybrid.supercapacitor import free_range
@@ -14,8 +15,7 @@ _POWER_SLACK = 0.0012  # of the battery's most power
 _SOC_SLACK = 0.002
 
 
-@dataclass(frozen=True, slots=True)
-class StrainTerms:
+class SupercapacitorProblem(Struct, frozen=True, kw_only=True):
     """Each triple is the present value, the least and the most."""
 
     battery: str
@@ -45,43 +45,48 @@ class StrainTerms:
         return [self.rest_v.at((socs[step] + socs[step + 1]) / 2) for step in range(len(hours))]
 
 
-@dataclass(frozen=True, slots=True)
-class Flows:
+class SupercapacitorFlows(Struct, frozen=True, kw_only=True):
     battery_a: tuple[float, ...]
     bus_w: tuple[float, ...]  # the PV less what the battery takes
     unserved_w: tuple[float, ...]
 
 
-def strain_terms(site: Site, state: State) -> StrainTerms | None:
+def supercapacitor_problem(site: Site, state: State) -> SupercapacitorProblem | None:
     """There is nothing to plan while the battery is lost, or the bus cannot be read."""
-    if not (site.capacitor and site.bus and state.bus and state.bus.live) or state.bus.capacitor_soc is None:
+    if not (site.capacitor and site.bus and state.bus and state.bus.live_stores) or state.bus.capacitor_soc is None:
         return None
-    (battery,), (bank,) = site.batteries.values(), state.batteries.values()
+    (battery,) = site.batteries.values()
+    (bank,) = state.batteries.values()
     if not bank.soc.known:
         return None
     rest = battery.rest_cell_v
-    return StrainTerms(
-        battery.name,
-        site.capacitor.name,
-        site.bus.formulation,
-        battery.capacity_ah,
-        battery.cells * cell_ohm(battery),
-        Curve(rest.xs, tuple(battery.cells * each for each in rest.ys)),
-        _around(bank.soc.low, battery.cutoff_soc, battery.max_soc),
-        min(battery.charge_current_a, battery.max_current_a),
-        battery.max_current_a,
-        site.capacitor.span_wh,
-        _around(state.bus.capacitor_soc, *free_range(site, site.capacitor)),
+    return SupercapacitorProblem(
+        battery=battery.name,
+        capacitor=site.capacitor.name,
+        formulation=site.bus.formulation,
+        capacity_ah=battery.capacity_ah,
+        ohm=battery.cells * cell_ohm(battery),
+        rest_v=Curve(rest.xs, tuple(battery.cells * each for each in rest.ys)),
+        soc=_around(bank.soc.cautious, battery.cutoff_soc, battery.max_soc),
+        charge_a=min(battery.charge_current_a, battery.max_current_a),
+        discharge_a=battery.max_current_a,
+        span_wh=site.capacitor.span_wh,
+        capacitor_soc=_around(state.bus.capacitor_soc, *free_range(site, site.capacitor)),
     )
 
 
 def replayed(
-    terms: StrainTerms, hours: Sequence[float], pv_w: Sequence[float], load_w: Sequence[float], flows: Flows
+    terms: SupercapacitorProblem,
+    hours: Sequence[float],
+    pv_w: Sequence[float],
+    load_w: Sequence[float],
+    flows: SupercapacitorFlows,
 ) -> tuple[list[float], list[float]]:
     """Return the battery's and the capacitor's SOC at each edge, or raise if the flows break a limit."""
     if not len(flows.battery_a) == len(flows.bus_w) == len(flows.unserved_w) == len(hours):
         raise PlanError("the battery's currents have the wrong length")
-    socs, helds = terms.socs(hours, flows.battery_a), [terms.capacitor_soc[0]]
+    socs = terms.socs(hours, flows.battery_a)
+    helds = [terms.capacitor_soc[0]]
     slack_w = _POWER_SLACK * terms.most_a * terms.rest_v.at(1)
     for step, (current_a, rest_v) in enumerate(
         zip(flows.battery_a, terms.middle_vs(hours, flows.battery_a), strict=True)

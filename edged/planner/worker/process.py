@@ -22,7 +22,8 @@ class SolverProcess:
     """One process a plan, unless `reuse` keeps it for fast-time runs."""
 
     def __init__(self, command: Sequence[str] = _CHILD, *, reuse: bool = False) -> None:
-        self._command, self._reuse = command, reuse
+        self._command = command
+        self._reuse = reuse
         self._process: Process | None = None
 
     async def solve(self, problem: Problem) -> Solution:
@@ -41,7 +42,8 @@ class SolverProcess:
         return solution
 
     async def close(self) -> None:
-        process, self._process = self._process, None
+        process = self._process
+        self._process = None
         if process:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()

@@ -8,7 +8,8 @@ from sim_devices.plant.converters import Buck, Port
 
 
 def for_battery(wiring: Wiring, device: Device) -> ReferenceConverter:
-    plant, port = wiring.plant, Port(wiring.plant.bank, (0.0, 0.0, 0.0), voltage_v=wiring.plant.voltage_v)
+    plant = wiring.plant
+    port = Port(wiring.plant.bank, (0.0, 0.0, 0.0), voltage_v=wiring.plant.voltage_v)
     for name, battery in wiring.site.batteries.items():
         if battery.port and battery.port.converter == device.name and isinstance(plant, BusPlant):
             port = plant.ports[name]

@@ -27,7 +27,8 @@ def on_modbus(product: Product) -> Callable[[Wiring, Device], GxUnit]:
 
 def on_mqtt(product: Product, usual_instance: int) -> Callable[[Wiring, Device], GxNode]:
     def build(wiring: Wiring, device: Device) -> GxNode:
-        service, node = product(wiring, device), wiring.gx_node(device)
+        service = product(wiring, device)
+        node = wiring.gx_node(device)
         wiring.services[device.name] = service
         if not isinstance(service, System):  # every GX has that one, and always as instance 0
             node.services[f"{service.kind}/{usual_instance if device.instance is None else device.instance}"] = service
@@ -72,7 +73,8 @@ def inverter(wiring: Wiring, device: Device) -> Service:
 
 
 def generator(wiring: Wiring, device: Device) -> Service:
-    run, engine = wiring.relay(device, "run", default=True), wiring.plant.sources.get("generator")
+    run = wiring.relay(device, "run", default=True)
+    engine = wiring.plant.sources.get("generator")
     # The GX keeps the inverter off an engine that warms up or cools down, unless a relay of edged's has that job.
     own_transfer = wiring.site.generator and wiring.site.generator.transfer_switch
     transfer = engine.transfer if engine and engine.run is run and not own_transfer else Relay()

@@ -57,7 +57,8 @@ class Wiring:
             supply = self.plant.sources[name]
             relays = {"switch": supply.run, "transfer_switch": supply.transfer, "charge_switch": supply.charge}
             for key in (key for key, switch in source.switches.items() if switch in names):
-                spare.relay, relays[key].closed = relays[key], closed
+                spare.relay = relays[key]
+                relays[key].closed = closed
         if self.site.bank.balancer in names:
             self.plant.balancer = Commercial(spare.relay)
         return spare
