@@ -5,9 +5,9 @@ from statistics import fmean
 
 from edged.battery.reading import BatteryReading
 from edged.control.restart import resume
+from edged.control.snapshot import PvReading, Snapshot, SourceReading
 from edged.control.state import State
 from edged.control.step import step
-from edged.control.types import PvReading, Snapshot, SourceReading
 from edged.planner.planner import Planner
 from edged.planner.review import review
 from edged.records import replace

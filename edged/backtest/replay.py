@@ -7,9 +7,10 @@ from typing import Any
 from edged.backtest.foresight import foresight, taught
 from edged.backtest.step_length import LONG_S, bus_tick_s, next_step_s
 from edged.battery.reading import BatteryReading
+from edged.control.commands import Commands
+from edged.control.snapshot import PortReading, PvReading, Snapshot, SourceReading
 from edged.control.state import State
 from edged.control.step import step
-from edged.control.types import Commands, PortReading, PvReading, Snapshot, SourceReading
 from edged.datafiles.series import Series
 from edged.planner.errors import PlanError
 from edged.planner.planner import Planner

@@ -6,13 +6,14 @@ from itertools import pairwise
 from math import sqrt
 
 from edged.battery import kalman
+from edged.battery.kalman_states import Estimate
 from edged.datafiles.battery_log import BatteryLog, Sample
 from edged.site.battery import Battery
 
 _DISCHARGE_SHARE = 0.02  # of the log's largest current; under it the battery is taken to rest
 
 
-def filtered(samples: Sequence[Sample], battery: Battery, initial_soc: float | None) -> Iterator[kalman.Estimate]:
+def filtered(samples: Sequence[Sample], battery: Battery, initial_soc: float | None) -> Iterator[Estimate]:
     """Yield an estimate for each sample. `initial_soc` is only a guess, which the voltage may overrule at once."""
     estimate = kalman.start(battery) if initial_soc is None else kalman.start(battery, initial_soc)
     last_s = samples[0].time_s

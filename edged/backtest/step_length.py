@@ -2,12 +2,10 @@
 
 from edged.battery.charge_profile import stage_end_v, taper_from_soc, voltages_at
 from edged.battery.stages import Phase
-from edged.control.backup.context import last_start_soc
-from edged.control.backup.generator_demand import default_levels
-from edged.control.backup.grid import reserve_soc
+from edged.control.backup.levels import default_levels, last_start_soc, reserve_soc
 from edged.control.plan import Plan
 from edged.control.state import BatteryState, GeneratorPhase, State
-from edged.control.step import START_GRACE_S
+from edged.control.tick import START_GRACE_S
 from edged.datafiles.series import Series
 from edged.site.bus_checks import longest_tick_s
 from edged.site.schema import Site

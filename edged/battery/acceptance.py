@@ -5,10 +5,13 @@ loose terminal shows, at any SOC. So a bank may be full only if the count explai
 flow at the top of the charge, which is how a count that has drifted low gets mended.
 """
 
+from math import inf
+
 from msgspec import Struct
 
+from edged.arithmetic import clamp, counted_up
 from edged.battery.charge_profile import Voltages, cell_ohm, rest_voltage_v, share_of_capacity
-from edged.battery.kalman import Estimate
+from edged.battery.kalman_states import Estimate
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 
@@ -26,7 +29,7 @@ _CLAIMS_FULL = 0.99
 
 class Acceptance(Struct, frozen=True, kw_only=True):
     may_be_full: bool = True
-    absorbed_at_top: float = 0.0  # share of capacity that went in at the top of this charge
+    absorbed_at_top: float = 0.0  # share of capacity
     isolated_s: float = 0.0  # for which the meter has shown the charger's voltage, and not the cells'
     monitor_misled: bool = False  # the monitor took that for a full charge
 
@@ -56,10 +59,10 @@ def update_acceptance(
     top = _LITHIUM_TOP if battery.lithium else _LEAD_ACID_TOP
     absorbed = before.absorbed_at_top
     if reading.current_a < 0 or (reading.current_a > flowing_a and _at_top(battery, reading, voltages)):
-        absorbed = min(max(absorbed + share_of_capacity(battery, reading.current_a, dt_s), 0.0), 2 * top)
+        absorbed = clamp(absorbed + share_of_capacity(battery, reading.current_a, dt_s), 0.0, 2 * top)
 
     believed = _highest_believable_soc(battery, counted_soc, estimate)
-    full_soc = min(battery.rest_cell_v.where(voltages.max_v / battery.cells), 1.0)
+    full_soc = clamp(battery.rest_cell_v.where(voltages.max_v / battery.cells), -inf, 1.0)
     may_be_full = absorbed >= top or believed >= full_soc - _COUNT_SHORT_BY
     isolated = (
         not may_be_full
@@ -68,7 +71,7 @@ def update_acceptance(
     )
     monitor_soc = reading.monitor_soc or 0.0
     misled = (before.monitor_misled or (isolated and monitor_soc >= _CLAIMS_FULL)) and not may_be_full
-    isolated_s = before.isolated_s + max(dt_s, 1e-3) if isolated else 0.0
+    isolated_s = counted_up(before.isolated_s, dt_s) if isolated else 0.0
     return Acceptance(may_be_full=may_be_full, absorbed_at_top=absorbed, isolated_s=isolated_s, monitor_misled=misled)
 
 

@@ -4,8 +4,11 @@ Lead-acid follows the multistep profile of Yahmadi, Brik and Ben Ammar. Lithium 
 charge voltage, and the stages then draw the taper that a charger holding that voltage would give.
 """
 
+from math import inf
+
 from msgspec import Struct
 
+from edged.arithmetic import clamp
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 
@@ -13,7 +16,7 @@ STAGES = 5
 LAST_STAGE = STAGES - 1
 # With no temperature, a warm bank is the cautious guess: it lowers every voltage.
 CAUTIOUS_TEMPERATURE_C = 30.0
-_MIN_CELL_SPAN_V = 0.03
+_MIN_CELL_SPAN_V = 0.03  # float stays this far under a capped maximum, so that the stages still differ
 _NEAR_FULL_BELOW_FLOAT_CELL_V = 0.07
 
 
@@ -31,13 +34,11 @@ def compensated_v(battery: Battery, cell_v: float, temperature_c: float | None) 
 
 def voltages_at(battery: Battery, temperature_c: float | None) -> Voltages:
     """Return the bank's set points, compensated and capped by `max_voltage_v`."""
-    max_v = min(compensated_v(battery, battery.charge_cell_v, temperature_c), battery.max_voltage_v)
-    float_v = min(compensated_v(battery, battery.float_cell_v, temperature_c), max_v - battery.cells * _MIN_CELL_SPAN_V)
-    return Voltages(
-        float_v=float_v,
-        max_v=max_v,
-        near_full_v=float_v - battery.cells * _NEAR_FULL_BELOW_FLOAT_CELL_V * (not battery.lithium),
-    )
+    cells = battery.cells
+    max_v = clamp(compensated_v(battery, battery.charge_cell_v, temperature_c), -inf, battery.max_voltage_v)
+    float_v = clamp(compensated_v(battery, battery.float_cell_v, temperature_c), -inf, max_v - cells * _MIN_CELL_SPAN_V)
+    near_full_v = float_v if battery.lithium else float_v - cells * _NEAR_FULL_BELOW_FLOAT_CELL_V
+    return Voltages(float_v=float_v, max_v=max_v, near_full_v=near_full_v)
 
 
 def stage_end_v(battery: Battery, voltages: Voltages, stage: int) -> float:
@@ -80,7 +81,7 @@ def soc_from_voltage(battery: Battery, reading: BatteryReading) -> float | None:
     if reading.voltage_v is None:
         return None
     cell_v = reading.voltage_v / battery.cells - (reading.current_a or 0.0) * cell_ohm(battery)
-    return min(max(battery.rest_cell_v.where(cell_v), 0.0), 1.0)
+    return clamp(battery.rest_cell_v.where(cell_v), 0.0, 1.0)
 
 
 def share_of_capacity(battery: Battery, current_a: float, dt_s: float) -> float:

@@ -1,85 +1,99 @@
 """A Kalman filter's arithmetic, on lists. For a handful of states that is as fast as numpy, and far smaller."""
 
 from collections.abc import Sequence
-from math import exp, sqrt
-from operator import mul
-from typing import NamedTuple
+from itertools import product, starmap
+from math import sqrt
+from operator import mul, sub
+
+from edged.arithmetic import positive_part
 
 Vector = tuple[float, ...]
-Matrix = tuple[Vector, ...]
+Matrix = tuple[float, ...]  # square, and row after row, so that a slice is a row or a column
 
 
 def diagonal(deviations: Sequence[float]) -> Matrix:
-    size = range(len(deviations))
-    return tuple(tuple(deviations[row] ** 2 * (row == column) for column in size) for row in size)
-
-
-class Piece(NamedTuple):
-    """A straight piece of a curve, by its middle."""
-
-    x: float
-    y: float
-    rise: float
-    misfit: float  # minus twice the logarithm of its likelihood
-
-
-class Line(NamedTuple):
-    x: float
-    y: float
-    slope: float
-    left_variance: float  # of the curve about the line
-
-
-def fit_line(pieces: Sequence[Piece], width: float) -> Line:
-    """Return the least-squares line through pieces of one width, each weighted by its likelihood."""
-    least = min(piece.misfit for piece in pieces)
-    weights = [exp((least - piece.misfit) / 2) for piece in pieces]
-    total = sum(weights)
-    shares = [(weight / total, piece) for weight, piece in zip(weights, pieces, strict=True)]
-    x = sum(share * piece.x for share, piece in shares)
-    y = sum(share * piece.y for share, piece in shares)
-    xx = sum(share * (piece.x - x) ** 2 for share, piece in shares) + width**2 / 12
-    xy = sum(share * ((piece.x - x) * (piece.y - y) + width * piece.rise / 12) for share, piece in shares)
-    yy = sum(share * ((piece.y - y) ** 2 + piece.rise**2 / 12) for share, piece in shares)
-    return Line(x, y, xy / xx, max(yy - xy**2 / xx, 0.0))
+    size = len(deviations)
+    matrix = [0.0] * size**2
+    matrix[:: size + 1] = [deviation**2 for deviation in deviations]
+    return tuple(matrix)
 
 
 class Belief:
     """The working copy of a mean and its covariance during one update."""
 
-    __slots__ = ("covariance", "mean")
+    __slots__ = ("_size", "covariance", "mean")
 
     def __init__(self, mean: Vector, covariance: Matrix) -> None:
         self.mean = list(mean)
-        self.covariance = list(map(list, covariance))
+        self.covariance = list(covariance)
+        self._size = len(mean)
 
-    def frozen(self) -> tuple[Vector, Matrix]:
-        return tuple(self.mean), tuple(map(tuple, self.covariance))
+    def variance(self, state: int) -> float:
+        return self.covariance[state * (self._size + 1)]
+
+    def row(self, state: int) -> list[float]:
+        return self.covariance[state * self._size : (state + 1) * self._size]
+
+    def widen(self, state: int, added_variance: float) -> None:
+        self.covariance[state * (self._size + 1)] += added_variance
+
+    def relax(self, first_state: int, variances: Sequence[float], share: float) -> None:
+        """Move the variances of a run of states this share of the way up to those given."""
+        covariance = self.covariance
+        stride = self._size + 1
+        place = first_state * stride
+        for most in variances:
+            if covariance[place] < most:
+                covariance[place] += (most - covariance[place]) * share
+            place += stride
+
+    def fade(self, state: int, kept: float, added_variance: float) -> None:
+        """Keep this share of a state, and add noise to it."""
+        self.mean[state] *= kept
+        row = [kept * value for value in self.row(state)]
+        row[state] = kept * row[state] + added_variance
+        self._set_row(state, row)
 
     def carry(self, state: int, factors: dict[int, float], added_variance: float) -> None:
-        """Carry the covariance through a step that makes `state` this sum of states. The mean is the caller's."""
-        row = [0.0] * len(self.mean)
+        """Carry the covariance through a step that adds these multiples of other states. The mean is the caller's."""
+        row = self.row(state)
         for source, factor in factors.items():
-            row = [total + factor * value for total, value in zip(row, self.covariance[source], strict=True)]
-        row[state] = sum(factor * row[source] for source, factor in factors.items()) + added_variance
-        for other, value in zip(self.covariance, row, strict=True):
-            other[state] = value
-        self.covariance[state] = row
+            row = [total + factor * value for total, value in zip(row, self.row(source))]  # noqa: B905 - it is slow
+        variance = row[state]
+        for source, factor in factors.items():
+            variance += factor * row[source]
+        row[state] = variance + added_variance
+        self._set_row(state, row)
 
-    def observe(self, slopes: Sequence[float], surprise: float, noise_variance: float) -> None:
+    def reset(self, state: int, value: float, variance: float) -> None:
+        """Set one state, and cut its ties to the others."""
+        self.mean[state] = value
+        row = [0.0] * self._size
+        row[state] = variance
+        self._set_row(state, row)
+
+    def observe(self, slopes: Vector, surprise: float, noise_variance: float) -> None:
         """Take in a measurement that is `surprise` over its prediction."""
-        shared = [sum(map(mul, row, slopes)) for row in self.covariance]
-        spread = sqrt(max(sum(map(mul, shared, slopes)), 0.0) + noise_variance)
+        size = self._size
+        products = map(mul, self.covariance, slopes * size)
+        shared = list(map(sum, zip(*[products] * size)))  # noqa: B905 - each row's sum
+        spread = sqrt(positive_part(sum(map(mul, shared, slopes))) + noise_variance)
         gains = [each / spread for each in shared]
         step = surprise / spread
-        self.mean = [value + gain * step for value, gain in zip(self.mean, gains, strict=True)]
-        self.covariance = [
-            [value - own * gain for value, gain in zip(row, gains, strict=True)]
-            for row, own in zip(self.covariance, gains, strict=True)
-        ]
+        mean = self.mean
+        for state, gain in enumerate(gains):
+            mean[state] += gain * step
+        explained = starmap(mul, product(gains, gains))
+        self.covariance = list(map(sub, self.covariance, explained))
 
     def move_to(self, state: int, value: float) -> None:
         """Set one state. Whatever would explain its error moves with it."""
-        with_state = self.covariance[state]
-        step = (value - self.mean[state]) / with_state[state]
-        self.mean = [each + shared * step for each, shared in zip(self.mean, with_state, strict=True)]
+        step = (value - self.mean[state]) / self.variance(state)
+        for other, shared in enumerate(self.row(state)):
+            self.mean[other] += shared * step
+
+    def _set_row(self, state: int, row: list[float]) -> None:
+        """The matrix is symmetric, so this sets the column too."""
+        size = self._size
+        self.covariance[state * size : (state + 1) * size] = row
+        self.covariance[state::size] = row

@@ -4,11 +4,16 @@ All that is kept is the turning points that have not closed a cycle yet. The las
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 MOST_TURNS = 64
 
 Turns = tuple[float, ...]
-Cycle = tuple[float, float]  # its range, and 1 or a half
+
+
+class Cycle(NamedTuple):
+    depth: float
+    weight: float  # 1, or a half
 
 
 def add(turns: Turns, value: float, gate: float = 0.0) -> tuple[Turns, list[Cycle]]:
@@ -28,13 +33,13 @@ def add(turns: Turns, value: float, gate: float = 0.0) -> tuple[Turns, list[Cycl
         if latest < earlier and len(points) <= MOST_TURNS:
             break
         if len(points) == 3:
-            closed.append((earlier, 0.5))
+            closed.append(Cycle(depth=earlier, weight=0.5))
             del points[0]
         else:
-            closed.append((earlier, 1.0))
+            closed.append(Cycle(depth=earlier, weight=1.0))
             del points[-3:-1]
     return tuple(points), closed
 
 
 def unclosed(turns: Turns) -> list[Cycle]:
-    return [(abs(end - start), 0.5) for start, end in pairwise(turns)]
+    return [Cycle(depth=abs(end - start), weight=0.5) for start, end in pairwise(turns)]

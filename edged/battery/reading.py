@@ -4,7 +4,7 @@ from math import inf
 
 from msgspec import Struct
 
-_INSTANT_S = 1e-3
+from edged.arithmetic import INSTANT_S
 
 
 class BmsLimits(Struct, frozen=True, kw_only=True):
@@ -37,4 +37,4 @@ def confirmed_s(before_s: float, reading: BatteryReading, dt_s: float) -> float:
     """Return for how long a condition that holds now has been shown to. One sample shows only an instant."""
     if reading.sample_gap_s is None:
         return before_s + dt_s
-    return before_s + reading.sample_gap_s if before_s else _INSTANT_S
+    return before_s + reading.sample_gap_s if before_s else INSTANT_S

@@ -1,7 +1,7 @@
 """How long the bank has to go, if the last minutes' current holds."""
 
+from edged.arithmetic import smoothed
 from edged.battery.charge_profile import accepted_current_a
-from edged.battery.smoothing import smoothed
 from edged.site.battery import Battery
 
 _SMOOTHING_S = 600.0

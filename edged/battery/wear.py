@@ -5,14 +5,16 @@ from math import exp, log
 
 from msgspec import Struct
 
+from edged.arithmetic import clamp
 from edged.battery import rainflow
 from edged.battery.charge_profile import compensated_v
 from edged.battery.rainflow import Cycle, Turns
 from edged.battery.reading import BatteryReading
+from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.curve import Curve
 
-_GATE_SOC = 0.01
+_GATE_SOC = 0.01  # a smaller swing is the estimate's own noise
 _GASSING_CELL_V = 2.405  # 2.40 V, and a meter's tolerance
 _LOW_ABOVE_MIN_SOC = 0.1
 _YEAR_S = 365.25 * 86400
@@ -23,34 +25,30 @@ _LOG_MOST_CYCLES = log(1e30)
 
 class Wear(Struct, frozen=True, kw_only=True):
     open_reversals: Turns = ()
-    closed_cycle_damage: float = 0.0  # of the closed cycles
+    closed_cycle_damage: float = 0.0
     observed_s: float = 0.0
     gassing_s: float = 0.0
     low_soc_s: float = 0.0
 
 
 def update_wear(battery: Battery, before: Wear, soc: float | None, highest: BatteryReading, dt_s: float) -> Wear:
+    gassing_s = before.gassing_s
     gassing_v = compensated_v(battery, _GASSING_CELL_V, highest.temperature_c)
-    gassing_s = before.gassing_s + dt_s * (not battery.lithium and (highest.voltage_v or 0.0) > gassing_v)
+    if (highest.voltage_v or 0.0) > gassing_v and not battery.lithium:
+        gassing_s += dt_s
     if soc is None:
-        return Wear(
-            open_reversals=before.open_reversals,
-            closed_cycle_damage=before.closed_cycle_damage,
-            observed_s=before.observed_s,
-            gassing_s=gassing_s,
-            low_soc_s=before.low_soc_s,
-        )
-    turns, closed = rainflow.add(before.open_reversals, soc, _GATE_SOC)
-    damage = (
-        before.closed_cycle_damage + damage_of(closed, battery.cycle_life) if closed else before.closed_cycle_damage
-    )
-    low_s = before.low_soc_s + dt_s * (soc < battery.min_soc + _LOW_ABOVE_MIN_SOC)
+        return replace(before, gassing_s=gassing_s)
+    reversals, closed = rainflow.add(before.open_reversals, soc, _GATE_SOC)
+    damage = before.closed_cycle_damage
+    if closed:
+        damage += damage_of(closed, battery.cycle_life)
+    low = soc < battery.min_soc + _LOW_ABOVE_MIN_SOC
     return Wear(
-        open_reversals=turns,
+        open_reversals=reversals,
         closed_cycle_damage=damage,
         observed_s=before.observed_s + dt_s,
         gassing_s=gassing_s,
-        low_soc_s=low_s,
+        low_soc_s=before.low_soc_s + dt_s if low else before.low_soc_s,
     )
 
 
@@ -60,9 +58,9 @@ def damage_of(cycles: Iterable[Cycle], cycle_life: Curve) -> float:
 
     def life_cycles(depth: float) -> float:
         # A steep curve, continued far beyond its points, would leave the range of a float.
-        return exp(min(max(line.at(log(depth)), 0.0), _LOG_MOST_CYCLES))
+        return exp(clamp(line.at(log(depth)), 0.0, _LOG_MOST_CYCLES))
 
-    return sum(count / life_cycles(depth) for depth, count in cycles if depth > 0)
+    return sum(weight / life_cycles(depth) for depth, weight in cycles if depth > 0)
 
 
 def life_used(battery: Battery, wear: Wear) -> float:

@@ -15,8 +15,8 @@ from edged.backtest.foresight import taught
 from edged.cli.data import open_series, site_utc_s
 from edged.cli.live_view import LiveView
 from edged.cli.run import on_stop_signal, open_site
-from edged.control.backup.context import generator_of
-from edged.control.backup.generator_demand import default_levels
+from edged.control.backup.capabilities import generator_of
+from edged.control.backup.levels import default_levels
 from edged.daemon import logs
 from edged.daemon.daemon import Daemon
 from edged.daemon.equipment.roles import Wiring

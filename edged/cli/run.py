@@ -8,7 +8,7 @@ from collections.abc import Callable
 import structlog
 
 from edged.cli.service import Opened, open_or_fall_back
-from edged.control.types import Reason
+from edged.control.reasons import Reason
 from edged.daemon import logs
 from edged.daemon.daemon import Daemon
 from edged.daemon.equipment.roles import Wiring

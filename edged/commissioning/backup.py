@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from drivers.mqtt.device import MqttDevice
-from edged.control.backup.context import generator_of, grid_of, is_limited, last_start_soc
-from edged.control.backup.generator_demand import default_levels, emergency_levels
-from edged.control.backup.grid import can_hold, reserve_soc
+from edged.control.backup.capabilities import can_hold, generator_of, grid_of, is_limited
+from edged.control.backup.levels import default_levels, emergency_levels, last_start_soc, reserve_soc
 from edged.daemon.equipment.backup_switches import RUN_LAPSE_S
 from edged.daemon.equipment.devices import Equipment
 from edged.site.backup import Generator

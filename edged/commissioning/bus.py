@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from edged.control.hybrid.ports import lapse_s
+from edged.control.commands import lapse_s
 from edged.control.hybrid.supercapacitor import free_range
 from edged.site.battery import Battery
 from edged.site.schema import Site

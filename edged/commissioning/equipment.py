@@ -14,7 +14,7 @@ from edged.battery.charge_profile import (
 )
 from edged.battery.thermal import frost_harms
 from edged.commissioning import backup, bus
-from edged.control.bank.cutoff import cutoff_rest_voltage_v
+from edged.control.bank.protective_soc import cutoff_rest_voltage_v
 from edged.daemon.equipment.alarms import with_figures
 from edged.daemon.equipment.devices import Equipment
 from edged.site.battery import Battery

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from edged.control.operators.requests import spoken
+from edged.control.reasons import spoken
 from edged.forecast.services.client import Client
 from edged.site.schema import Site
 

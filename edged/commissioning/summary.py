@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from edged.battery.charge_profile import STAGES, stage_current_a, stage_end_v, voltages_at
 from edged.commissioning import backup, bus, equipment
 from edged.commissioning.forecast import service_calls
-from edged.control.bank.cutoff import cutoff_rest_voltage_v
 from edged.control.bank.equalisation import equalise_current_a, equalise_voltage_v
+from edged.control.bank.protective_soc import cutoff_rest_voltage_v
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.roles import Wiring
 from edged.site.battery import Battery

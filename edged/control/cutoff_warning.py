@@ -1,13 +1,17 @@
 """The warning that comes ahead of a likely cutoff."""
 
+from typing import NamedTuple
+
 from msgspec import Struct
 
-from edged.battery.soc import health
+from edged.battery.soc_filter import health
 from edged.battery.time_to_go import hours_to_cutoff
-from edged.control.backup.generator_sequence import has_failed
+from edged.control.backup.generator_monitor import has_failed
+from edged.control.outcome import Outcome
+from edged.control.plan import Plan
+from edged.control.reasons import Reason
+from edged.control.snapshot import Snapshot
 from edged.control.state import State
-from edged.control.step import Outcome
-from edged.control.types import Reason, Snapshot
 from edged.records import replace
 from edged.site.schema import Site
 
@@ -15,6 +19,7 @@ LIKELY = 0.3
 _STILL_LIKELY = 0.15
 _AT_THIS_RATE_H = 3.0  # a draw says little of the time beyond
 _STANDING_LEEWAY = 1.25
+_SOON_S = 1800.0
 _CLEARS_AFTER_S = 900.0
 _BUZZ_EVERY_S = 3600.0
 _BUZZ_S = 5.0
@@ -25,6 +30,11 @@ class CutoffAhead(Struct, frozen=True, kw_only=True):
     utc_s: float | None  # when it is expected, if that can be told
     standing_s: float = 0.0
     clear_s: float = 0.0  # for which its cause has been gone
+
+
+class _Cause(NamedTuple):
+    utc_s: float
+    text: str
 
 
 def update_warning(
@@ -45,7 +55,10 @@ def buzzes(site: Site, warning: CutoffAhead | None, snapshot: Snapshot) -> bool:
     if warning is None or warning.clear_s or warning.standing_s % _BUZZ_EVERY_S >= max(_BUZZ_S, 2 * site.tick_s):
         return False
     quiet = site.warning.quiet_hours
-    return not (quiet and snapshot.clock_trusted and quiet.place(site.local(snapshot.utc_s))[1] > 0)
+    if quiet is None or not snapshot.clock_trusted:
+        return True
+    _, quiet_left_s = quiet.place(site.local(snapshot.utc_s))
+    return quiet_left_s <= 0
 
 
 def hours_left(site: Site, state: State) -> float | None:
@@ -60,39 +73,51 @@ def hours_left(site: Site, state: State) -> float | None:
 
 def _cause(site: Site, outcome: Outcome, snapshot: Snapshot, *, standing: bool, backed: bool) -> CutoffAhead | None:
     state = outcome.state
-    plan = outcome.plan
-    utc_s = snapshot.utc_s
-    leeway = _STANDING_LEEWAY if standing else 1.0
-    causes = []
-    if plan:
-        likely = plan.cutoff_risk >= (_STILL_LIKELY if standing else LIKELY)
-        planned_s = plan.cutoff_utc_s or (plan.risk_utc_s if likely else None)
-        if planned_s and planned_s - utc_s <= site.warning.hours * 3600 * leeway:
-            when = f"around {site.roughly(planned_s)}" if planned_s > utc_s + 1800 else "soon"
-            causes.append((max(planned_s, utc_s), f"Power may run out {when}."))
+    causes = [
+        _by_plan(site, outcome.plan, snapshot.utc_s, standing=standing) if outcome.plan else None,
+        None if backed else _by_discharge(site, state, snapshot.utc_s, standing=standing),
+    ]
+    soonest = min(filter(None, causes), default=None)
+    if soonest:
+        reason = Reason("cutoff_ahead", f"{soonest.text} Use less now.")
+        return CutoffAhead(reason=reason, utc_s=soonest.utc_s if snapshot.clock_trusted else None)
+    if not backed and not state.bank.soc.known and state.bank.protection.shedding:
+        reason = Reason("cutoff_ahead", "Its voltage is low, and power may run out. Use less now.")
+        return CutoffAhead(reason=reason, utc_s=None)
+    return None
+
+
+def _by_plan(site: Site, plan: Plan, utc_s: float, *, standing: bool) -> _Cause | None:
+    cutoff_s = plan.cutoff_utc_s
+    if not cutoff_s and plan.cutoff_risk >= (_STILL_LIKELY if standing else LIKELY):
+        cutoff_s = plan.risk_utc_s
+    if not cutoff_s or cutoff_s - utc_s > site.warning.hours * 3600 * _leeway(standing):
+        return None
+    when = f"around {site.roughly(cutoff_s)}" if cutoff_s > utc_s + _SOON_S else "soon"
+    return _Cause(utc_s=max(cutoff_s, utc_s), text=f"Power may run out {when}.")
+
+
+def _by_discharge(site: Site, state: State, utc_s: float, *, standing: bool) -> _Cause | None:
     left_h = hours_left(site, state)
     within_h = site.warning.hours if state.charge_barred else min(_AT_THIS_RATE_H, site.warning.hours)
-    if not backed and left_h is not None and left_h <= within_h * leeway:
-        left = f"{left_h:.1f} h" if left_h >= 1 else f"{max(round(left_h * 12), 1) * 5} min"
-        causes.append((utc_s + left_h * 3600, f"At this rate, power runs out in about {left}."))
-    if causes:
-        cutoff_s, text = min(causes)
-        return CutoffAhead(
-            reason=Reason("cutoff_ahead", f"{text} Use less now."), utc_s=cutoff_s if snapshot.clock_trusted else None
-        )
-    if not backed and not state.bank.soc.known and state.bank.protection.shedding:
-        return CutoffAhead(
-            reason=Reason("cutoff_ahead", "Its voltage is low, and power may run out. Use less now."), utc_s=None
-        )
-    return None
+    if left_h is None or left_h > within_h * _leeway(standing):
+        return None
+    five_minutes = max(round(left_h * 12), 1)
+    left = f"{left_h:.1f} h" if left_h >= 1 else f"{five_minutes * 5} min"
+    return _Cause(utc_s=utc_s + left_h * 3600, text=f"At this rate, power runs out in about {left}.")
+
+
+def _leeway(standing: bool) -> float:
+    return _STANDING_LEEWAY if standing else 1.0
 
 
 def _is_backed(site: Site, state: State) -> bool:
     """Tell whether a source is there to take over at the floor. Only the plan can tell whether it is enough."""
+    if site.grid and site.grid.switch and not state.backup.grid.outage:
+        return True
     generator = site.generator
-    held = state.overrides.generator_hold
-    free = generator and generator.switch and not generator.quiet_hours_win and (held is None or held.on)
-    return bool(
-        (free and not has_failed(state.backup.generator))
-        or (site.grid and site.grid.switch and not state.backup.grid.outage)
-    )
+    if generator is None or not generator.switch or generator.quiet_hours_win:
+        return False
+    hold = state.overrides.generator_hold
+    held_off = hold is not None and not hold.on
+    return not held_off and not has_failed(state.backup.generator)

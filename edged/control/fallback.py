@@ -8,8 +8,7 @@ from msgspec import Struct
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 
-# rides through a motor's inrush
-_CONFIRM_S = 5.0
+_CONFIRM_S = 5.0  # rides through a motor's inrush
 _CONFIRM_SAMPLES = 2
 _STORED_SHARE = 0.9  # of a charge
 _VOLTAGE_SOC_MARGIN = 0.08  # a rest-voltage table is this far out for many banks

@@ -5,8 +5,11 @@ from typing import Literal
 
 from msgspec import Struct
 
+from edged.battery.soc import Soc
+from edged.control.snapshot import Snapshot
+
 FRESH_S = 2 * 3600  # one hourly plan may fail without effect
-DEPARTURE_SOC = 0.05
+_DEPARTURE_SOC = 0.05  # a smaller error changes few of its choices
 
 
 class Levels(Struct, frozen=True, kw_only=True):
@@ -44,6 +47,12 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     def is_fresh(self, utc_s: float) -> bool:
         return self.made_utc_s <= utc_s < min(self.made_utc_s + FRESH_S, self.edges_utc_s[-1])
+
+    def is_usable(self, snapshot: Snapshot, soc: Soc) -> bool:
+        return snapshot.clock_trusted and soc.known and self.is_fresh(snapshot.utc_s)
+
+    def is_departed_from(self, battery: str, utc_s: float, soc: Soc) -> bool:
+        return abs(self.soc_at(battery, utc_s) - soc.cautious) > _DEPARTURE_SOC
 
     def step_at(self, utc_s: float) -> int:
         return bisect_right(self.edges_utc_s, utc_s) - 1

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from edged.control.snapshot import Snapshot, SourceReading, total
 from edged.control.state import GeneratorPhase, State
-from edged.control.types import Snapshot, total
 from edged.site.schema import Site
 
 
@@ -18,31 +18,40 @@ class Flows(NamedTuple):
 
 
 def flows_of(site: Site, snapshot: Snapshot, state: State) -> Flows:
-    generator = snapshot.generator
-    grid = snapshot.grid
     pv_w = snapshot.pv_power_w
-    running = state.backup.generator.phase is not GeneratorPhase.OFF or generator.running
-    generator_w = generator.power_w if running else generator.power_w or 0.0
-    grid_w = grid.power_w if state.backup.grid.connected else grid.power_w or 0.0
+    running = state.backup.generator.phase is not GeneratorPhase.OFF or bool(snapshot.generator.running)
+    generator_w = _source_w(snapshot.generator, on=running)
+    grid_w = _source_w(snapshot.grid, on=state.backup.grid.connected)
+    battery_w = None
+    load_w = None
     if state.bus:
+        load_w = state.bus.load_w
         stored_w = total([port.bus_w for port in snapshot.ports.values()])
-        battery_w = None if stored_w is None else stored_w + (state.bus.capacitor_charge_w or 0.0)
-        return Flows(pv_w, generator_w, grid_w, battery_w, state.bus.load_w)
-    reading = snapshot.batteries[site.bank.name]
-    given_w = total([pv_w, generator_w, grid_w])
-    if reading.voltage_v is None or reading.current_a is None:
-        return Flows(pv_w, generator_w, grid_w, None, None)
-    battery_w = reading.voltage_v * reading.current_a
-    return Flows(pv_w, generator_w, grid_w, battery_w, None if given_w is None else given_w - battery_w)
+        if stored_w is not None:
+            battery_w = stored_w + (state.bus.capacitor_charge_w or 0.0)
+    else:
+        reading = snapshot.batteries[site.bank.name]
+        given_w = total([pv_w, generator_w, grid_w])
+        if reading.voltage_v is not None and reading.current_a is not None:
+            battery_w = reading.voltage_v * reading.current_a
+            load_w = None if given_w is None else given_w - battery_w
+    return Flows(pv_w=pv_w, generator_w=generator_w, grid_w=grid_w, battery_w=battery_w, load_w=load_w)
+
+
+def _source_w(reading: SourceReading, *, on: bool) -> float | None:
+    """One that is off needs no meter."""
+    if reading.power_w is None and not on:
+        return 0.0
+    return reading.power_w
 
 
 def converter_loss_w(snapshot: Snapshot) -> float:
-    readings = ((port.bus_w, snapshot.batteries[name]) for name, port in snapshot.ports.items())
-    return sum(
-        bus_w - each.voltage_v * each.current_a
-        for bus_w, each in readings
-        if bus_w is not None and each.voltage_v is not None and each.current_a is not None
-    )
+    loss_w = 0.0
+    for name, port in snapshot.ports.items():
+        reading = snapshot.batteries[name]
+        if port.bus_w is not None and reading.voltage_v is not None and reading.current_a is not None:
+            loss_w += port.bus_w - reading.voltage_v * reading.current_a
+    return loss_w
 
 
 def unmetered_load_w(site: Site, snapshot: Snapshot, load_w: float | None) -> float | None:
@@ -51,8 +60,8 @@ def unmetered_load_w(site: Site, snapshot: Snapshot, load_w: float | None) -> fl
         return None
     for name, load in site.loads.items():
         on = snapshot.loads_on[name]
-        if load.power_w is not None:
-            load_w -= load.power_w * bool(on)  # a switch that cannot be read errs towards a higher forecast
-        elif not on:
+        if load.power_w is None and not on:
             return None
+        if load.power_w is not None and on:  # a switch that cannot be read errs towards a higher forecast
+            load_w -= load.power_w
     return load_w

@@ -1,9 +1,10 @@
 """What the rules' state becomes when they stop deciding, and when they take up again."""
 
-from edged.control.backup.context import generator_of, grid_of
+from edged.arithmetic import counted_down, positive_part
+from edged.control.backup.capabilities import generator_of, grid_of
 from edged.control.backup.grid import unattended_grid
-from edged.control.bank.equalisation import ended
-from edged.control.operators.requests import lapse
+from edged.control.bank.equalisation import end_equalisation
+from edged.control.operators.lapsing import lapse
 from edged.control.state import (
     BackupState,
     BatteryState,
@@ -20,7 +21,7 @@ from edged.site.schema import Site
 # A clock that was off too may hide the downtime, so the count never takes a restart for a gap short enough to ignore.
 _LEAST_GAP_S = 60.0
 _OUTLIVES_SAVE_S = 600.0  # edged may have run on for 5 minutes after its last save, and a start command for 5 more
-_LEAST_REST_S = 120.0
+_LEAST_REST_S = 120.0  # so that a starter never meets an engine that is still turning
 
 
 def resume(site: Site, saved: State, since_save_s: float) -> State:
@@ -34,15 +35,14 @@ def resume(site: Site, saved: State, since_save_s: float) -> State:
         restored=True,
         bus=saved.bus and BusState(pool=saved.bus.pool),
     )
+    grid = saved.backup.grid
     # A source must show again that it carries the loads.
-    sources = BackupState(
+    backup = BackupState(
         generator=_generator_after(site, saved.backup.generator, since_save_s),
-        grid=replace(
-            saved.backup.grid, shortfall_s=0.0, since_switch_s=saved.backup.grid.since_switch_s + since_save_s
-        ),
+        grid=replace(grid, shortfall_s=0.0, since_switch_s=grid.since_switch_s + since_save_s),
         full_charge=saved.backup.full_charge,
     )
-    return replace(state, overrides=lapse(saved.overrides, state.bank, gap_s), backup=sources)
+    return replace(state, overrides=lapse(saved.overrides, state.bank, gap_s), backup=backup)
 
 
 def after_gap(bank: BatteryState, gap_s: float) -> BatteryState:
@@ -53,7 +53,7 @@ def after_gap(bank: BatteryState, gap_s: float) -> BatteryState:
         soc_filter=replace(bank.soc_filter, gap_s=bank.soc_filter.gap_s + gap_s),
         soc=replace(bank.soc, unknown_s=bank.soc.unknown_s + gap_s),
         mean_current_a=None,
-        equalisation=ended(bank.equalisation) if bank.equalisation.voltage_raised else bank.equalisation,
+        equalisation=end_equalisation(bank.equalisation) if bank.equalisation.voltage_raised else bank.equalisation,
         protection=replace(bank.protection, voltage_soc=None, trip_seen_s=0.0, bms_overload_s=0.0),
         since_full_s=bank.since_full_s + gap_s,
     )
@@ -62,13 +62,13 @@ def after_gap(bank: BatteryState, gap_s: float) -> BatteryState:
 def just_switched(site: Site, state: State) -> State:
     """Start every minimum time afresh, for when the store cannot say what happened a moment ago."""
     loads = {name: replace(state.loads.get(name) or LoadState(), since_switch_s=0.0) for name in site.loads}
-    sources = state.backup
+    backup = state.backup
     if generator_of(site):
-        generator = replace(sources.generator, may_be_running=True, forced_rest_left_s=_rest_s(site))
-        sources = replace(sources, generator=generator)
+        generator = replace(backup.generator, may_be_running=True, forced_rest_left_s=_rest_s(site))
+        backup = replace(backup, generator=generator)
     if grid_of(site):
-        sources = replace(sources, grid=replace(sources.grid, connected=True, since_switch_s=0.0))
-    return replace(state, loads=loads, backup=sources)
+        backup = replace(backup, grid=replace(backup.grid, connected=True, since_switch_s=0.0))
+    return replace(state, loads=loads, backup=backup)
 
 
 def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
@@ -82,10 +82,11 @@ def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
     if table := grid_of(site):
         # A saved state can be seconds behind the contactor, so it counts as just switched whatever that says.
         connected = unattended_grid(site, table, state.bank).connect
-        grid = replace(grid if connected == grid.connected else GridState(connected=connected), since_switch_s=0.0)
-    return replace(
-        state, loads=loads, backup=BackupState(generator=generator, grid=grid, full_charge=state.backup.full_charge)
-    )
+        if connected != grid.connected:
+            grid = GridState(connected=connected)
+        grid = replace(grid, since_switch_s=0.0)
+    backup = BackupState(generator=generator, grid=grid, full_charge=state.backup.full_charge)
+    return replace(state, loads=loads, backup=backup)
 
 
 def _switched_off(load: LoadState) -> LoadState:
@@ -95,8 +96,8 @@ def _switched_off(load: LoadState) -> LoadState:
 
 def _unread(load: LoadState, since_save_s: float) -> LoadState:
     """Each switch is read afresh: it may have lapsed, or been moved by hand."""
-    left_on = load.on_before_restart if load.on is None else load.on
-    return replace(load, on=None, on_before_restart=left_on, since_switch_s=load.since_switch_s + since_save_s)
+    was_on = load.on_before_restart if load.on is None else load.on
+    return replace(load, on=None, on_before_restart=was_on, since_switch_s=load.since_switch_s + since_save_s)
 
 
 def _generator_after(site: Site, saved: GeneratorState, since_save_s: float) -> GeneratorState:
@@ -104,17 +105,17 @@ def _generator_after(site: Site, saved: GeneratorState, since_save_s: float) -> 
     state = GeneratorState(
         in_phase_s=saved.in_phase_s + since_save_s,
         run_s=saved.run_s,
-        lockout_left_s=max(saved.lockout_left_s - since_save_s, 0.0),
+        lockout_left_s=counted_down(saved.lockout_left_s, since_save_s),
         failed_starts=saved.failed_starts,
         only_operator_wants=saved.only_operator_wants,
         may_be_running=saved.may_be_running,
-        forced_rest_left_s=max(saved.forced_rest_left_s - since_save_s, 0.0),
+        forced_rest_left_s=counted_down(saved.forced_rest_left_s, since_save_s),
     )
     if saved.phase is GeneratorPhase.OFF:
         return state
-    rested_s = max(since_save_s - _OUTLIVES_SAVE_S, 0.0)
+    rested_s = positive_part(since_save_s - _OUTLIVES_SAVE_S)
     return replace(
-        state, in_phase_s=rested_s, may_be_running=True, forced_rest_left_s=max(_rest_s(site) - rested_s, 0.0)
+        state, in_phase_s=rested_s, may_be_running=True, forced_rest_left_s=counted_down(_rest_s(site), rested_s)
     )
 
 

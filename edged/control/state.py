@@ -7,14 +7,17 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from edged.arithmetic import clamp
 from edged.battery.acceptance import Acceptance
 from edged.battery.blocks import Blocks
 from edged.battery.bms_limit import BmsAllowance
 from edged.battery.coulomb_count import CoulombCount
-from edged.battery.soc import Soc, SocFilter
+from edged.battery.soc import Soc
+from edged.battery.soc_filter import SocFilter
 from edged.battery.stages import ChargeProgress
 from edged.battery.thermal import ThermalLimit
 from edged.battery.wear import Wear
+from edged.records import replace
 
 LONG_AGO_S = 1e9
 
@@ -34,9 +37,9 @@ class Trip(StrEnum):
 class Cutoff(Struct, frozen=True, kw_only=True):
     trip: Trip
     elapsed_s: float = 0.0
-    recharged_share: float = 0.0  # share of capacity
+    recharged_share: float = 0.0
     near_full_s: float = 0.0
-    lowest_block: str | None = None  # the lowest block's name, if the bank as a whole was over its low voltage
+    lowest_block: str | None = None  # named only if the bank as a whole was over its low voltage
 
 
 class Protection(Struct, frozen=True, kw_only=True):
@@ -45,28 +48,28 @@ class Protection(Struct, frozen=True, kw_only=True):
     trip_seen_s: float = 0.0
     unreadable_s: float = 0.0
     voltage_soc: float | None = None  # smoothed
-    last_discharge_a: float = 0.0  # the last discharge seen
+    last_discharge_a: float = 0.0
     unseen_discharge: float = 0.0  # share of capacity that may have gone since the SOC was last known
-    bms_overload_s: float = 0.0  # of drawing more than the BMS allows
-    overload_shed_left_s: float = 0.0  # for which other than essential loads stay off after that
-    recent_sags: float = 0.0  # recent cutoffs that ended with no recharge; it fades with time
+    bms_overload_s: float = 0.0
+    overload_shed_left_s: float = 0.0
+    recent_sags: float = 0.0  # it fades with time
 
 
 class OverVoltage(Struct, frozen=True, kw_only=True):
     above_s: float = 0.0
     ban_left_s: float = 0.0
-    one_block_only: bool = False  # one block ran ahead, and the charger kept to its voltage
+    one_block_only: bool = False
 
 
 class LimitCheck(Struct, frozen=True, kw_only=True):
     """Whether the chargers keep to the limit, as the shunt shows."""
 
     exceeded_s: float = 0.0
-    kept_s: float = 0.0  # for which the limit has plainly been what holds the current
-    ignored_left_s: float = 0.0  # for which it still counts as ignored, unless it is seen to be kept
-    last_excess_a: float | None = None  # when it was last passed
+    kept_s: float = 0.0
+    ignored_left_s: float = 0.0
+    last_excess_a: float | None = None
     last_exceeded_limit_a: float = 0.0
-    disabled_on_device: bool = False  # a device says that it does not act on the limit
+    disabled_on_device: bool = False
     chargers_halted: bool = False  # edged has switched chargers off, and owes them a switching on
 
     @property
@@ -75,16 +78,16 @@ class LimitCheck(Struct, frozen=True, kw_only=True):
 
 
 class Balancing(Struct, frozen=True):
-    directions: tuple[int, ...] = ()  # whether each block gives, rests or takes
-    run_left_s: float = 0.0  # for which the balancer stays on
+    directions: tuple[int, ...] = ()  # by block
+    run_left_s: float = 0.0
 
 
 class Equalisation(Struct, frozen=True, kw_only=True):
-    since_last_s: float = 0.0  # of running time, since the last one began
+    since_last_s: float = 0.0  # of running time
     left_s: float = 0.0
-    at_voltage_s: float = 0.0  # spent over the usual maximum voltage
-    settling_left_s: float = 0.0  # after its end
-    rest_left_s: float = 0.0  # before another may begin
+    at_voltage_s: float = 0.0
+    settling_left_s: float = 0.0
+    rest_left_s: float = 0.0
 
     @property
     def voltage_raised(self) -> bool:
@@ -127,11 +130,10 @@ class BatteryState(Struct, frozen=True, kw_only=True):
 
     @property
     def section_socs(self) -> list[float | None]:
-        mean = self.soc.value if self.soc.known else None
-        return [
-            None if mean is None or each.failed else min(max(mean + each.offset, 0.0), 1.0)
-            for each in self.blocks.sections
-        ]
+        mean = self.soc.value
+        if mean is None or not self.soc.known:
+            return [None] * len(self.blocks.sections)
+        return [None if each.failed else clamp(mean + each.offset, 0.0, 1.0) for each in self.blocks.sections]
 
 
 class LoadState(Struct, frozen=True, kw_only=True):
@@ -139,7 +141,7 @@ class LoadState(Struct, frozen=True, kw_only=True):
     since_switch_s: float = LONG_AGO_S
     window_day: int = 0  # the ordinal date on which its present window opened
     run_today_s: float = 0.0
-    on_before_restart: bool | None = None  # how it was before a restart, until its switch has been read
+    on_before_restart: bool | None = None  # until its switch has been read
 
 
 class GeneratorPhase(StrEnum):
@@ -149,30 +151,33 @@ class GeneratorPhase(StrEnum):
     COOLING = "cooling_down"
 
 
+_ON_PHASES = GeneratorPhase.WARMING, GeneratorPhase.RUNNING
+
+
 class GeneratorState(Struct, frozen=True, kw_only=True):
     phase: GeneratorPhase = GeneratorPhase.OFF
-    in_phase_s: float = LONG_AGO_S  # since that began
+    in_phase_s: float = LONG_AGO_S
     run_s: float = 0.0
-    lockout_left_s: float = 0.0  # for which nothing may start it
-    no_output_s: float = 0.0  # of giving nothing when it should
+    lockout_left_s: float = 0.0
+    no_output_s: float = 0.0
     failed_starts: int = 0  # since it last gave power
     low_voltage_s: float = 0.0
     overloaded: bool = False
-    overload_changing_s: float = 0.0  # for which the load has said otherwise
-    only_operator_wants: bool = False  # only an operator has wanted this run
+    overload_changing_s: float = 0.0
+    only_operator_wants: bool = False
     may_be_running: bool = False  # from before a restart, until its switch has been read
-    forced_rest_left_s: float = 0.0  # left of its rest after a run that a stop or a fault of edged's broke off
+    forced_rest_left_s: float = 0.0  # after a run that a stop or a fault of edged's broke off
 
     @property
     def on(self) -> bool:
-        return self.phase in (GeneratorPhase.WARMING, GeneratorPhase.RUNNING)
+        return self.phase in _ON_PHASES
 
 
 class GridState(Struct, frozen=True, kw_only=True):
     connected: bool = False
     charging: bool = False
     since_switch_s: float = LONG_AGO_S
-    shortfall_s: float = 0.0  # for which the battery has discharged beside it
+    shortfall_s: float = 0.0
     outage: bool = False
 
 
@@ -181,7 +186,7 @@ class BackupFullCharge(Struct, frozen=True, kw_only=True):
 
     begun: bool = False
     left_to_sun: bool = False
-    handover_due_s: float = 0.0  # for which the sun has said otherwise
+    handover_due_s: float = 0.0
 
     @property
     def wants_power(self) -> bool:
@@ -189,7 +194,7 @@ class BackupFullCharge(Struct, frozen=True, kw_only=True):
 
 
 class Carrying(Struct, frozen=True, kw_only=True):
-    loads_carried: bool = False  # a source feeds the loads, and the battery does not
+    loads_carried: bool = False
     discharging_s: float = 0.0
     retry_left_s: float = 0.0
 
@@ -203,22 +208,22 @@ class BackupState(Struct, frozen=True, kw_only=True):
 
 class BusState(Struct, frozen=True, kw_only=True):
     pool: BatteryState = BatteryState()  # the stores together
-    live_stores: tuple[str, ...] = ()  # the stores that can be counted on
-    live_energy_share: float = 1.0  # of the whole energy that those can hold; the pool's SOC is theirs
-    store_lost_s: float = 0.0  # for which one has been missing
-    ports_on: tuple[str, ...] = ()  # the stores that were given a current
-    converter_off_s: dict[str, float] = {}  # for which a converter has not run
+    live_stores: tuple[str, ...] = ()
+    live_energy_share: float = 1.0  # the pool's SOC is of this share
+    store_lost_s: float = 0.0
+    ports_on: tuple[str, ...] = ()
+    converter_off_s: dict[str, float] = {}
     sag_s: float = 0.0
     load_w: float | None = None
     mean_demand_w: float | None = None
     capacitor_soc: float | None = None
-    capacitor_charge_w: float | None = None  # into the capacitor
-    battery_spare_w: float = 0.0  # that the battery behind it could still add
+    capacitor_charge_w: float | None = None
+    battery_spare_w: float = 0.0
 
 
 class Tracker(Struct, frozen=True, kw_only=True):
     target_v: float
-    last_array_v: float  # the array's, with the next, when it was last compared
+    last_array_v: float
     last_array_a: float
     direction: int
     limiting: bool = False  # it holds the array under its maximum
@@ -235,7 +240,7 @@ class Overrides(Struct, frozen=True, kw_only=True):
     load_holds: dict[str, Hold] = {}
     full_charge_left_s: float = 0.0
     observe_left_s: float = 0.0
-    equalise_wait_left_s: float = 0.0  # for which the request waits for a full bank and sun
+    equalise_wait_left_s: float = 0.0
     generator_hold: Hold | None = None
 
 
@@ -253,7 +258,7 @@ class State(Struct, frozen=True, kw_only=True):
     batteries: dict[str, BatteryState] = {}
     loads: dict[str, LoadState] = {}
     overrides: Overrides = Overrides()
-    restored: bool = False  # this run began from a saved state
+    restored: bool = False
     backup: BackupState = BackupState()
     bus: BusState | None = None
     trackers: dict[str, Tracker] = {}  # by converter
@@ -262,7 +267,16 @@ class State(Struct, frozen=True, kw_only=True):
     @property
     def bank(self) -> BatteryState:
         """The state of the site's `bank`."""
-        return self.bus.pool if self.bus else next(iter(self.batteries.values()), None) or BatteryState()
+        if self.bus:
+            return self.bus.pool
+        for only in self.batteries.values():
+            return only
+        return BatteryState()
+
+    def with_bank(self, bank: BatteryState) -> "State":
+        if self.bus:
+            return replace(self, bus=replace(self.bus, pool=bank))
+        return replace(self, batteries=dict.fromkeys(self.batteries, bank))
 
     @property
     def bank_share(self) -> float:

@@ -7,12 +7,14 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 
 from edged.control.backup.dispatch import unblamed
+from edged.control.commands import Commands
 from edged.control.cutoff_warning import buzzes, update_warning
 from edged.control.operators.requests import Answer, Observe, Replan, Request, refuse
+from edged.control.outcome import Outcome
 from edged.control.power_flows import Flows, flows_of
+from edged.control.reasons import Reason
+from edged.control.snapshot import Snapshot
 from edged.control.state import BackupState, State
-from edged.control.step import Outcome
-from edged.control.types import Commands, Reason, Snapshot
 from edged.daemon.equipment import last_resort
 from edged.daemon.equipment.alarms import FROZEN, Alarm, equipment_alarms, with_causes
 from edged.daemon.equipment.devices import Equipment

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from edged.battery.blocks import section_name
 from edged.battery.reading import BatteryReading
-from edged.battery.soc import health
+from edged.battery.sections import section_name
+from edged.battery.soc_filter import health
 from edged.battery.stages import Phase
 from edged.battery.time_to_go import hours_to_cutoff, hours_to_full
 from edged.battery.wear import life_used, years_left
 from edged.control.plan import Plan
+from edged.control.snapshot import SourceReading
 from edged.control.state import BatteryState, Hold
-from edged.control.types import SourceReading
 from edged.daemon.daemon import Daemon
 from edged.daemon.tick.energy_counters import COUNTERS
 from edged.daemon.tick.view import Event, View, explain_plan, instant

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from edged.battery.stages import Phase
-from edged.control.bank.cutoff import explain_cutoff
+from edged.control.bank.cutoff_reason import explain_cutoff
 from edged.control.cutoff_warning import LIKELY, hours_left
 from edged.control.effects import cutoff_fails
-from edged.control.operators.requests import spoken
 from edged.control.plan import Plan
+from edged.control.reasons import spoken
 from edged.daemon.tick.view import View, explain_plan
 from edged.site.schema import Site
 

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from edged.control.backup.generator_sequence import has_failed
-from edged.control.bank.equalisation import gives_way
+from edged.control.backup.generator_monitor import has_failed
+from edged.control.bank.full_charge import gives_way
+from edged.control.outcome import Outcome
 from edged.control.plan import Plan
 from edged.control.power_flows import converter_loss_w, flows_of, unmetered_load_w
+from edged.control.snapshot import Snapshot
 from edged.control.state import State
-from edged.control.step import Outcome
-from edged.control.types import Snapshot
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast
 from edged.planner.problem import Problem, describe

@@ -8,11 +8,12 @@ from typing import Any
 from msgspec import Struct
 
 from edged.battery.charge_profile import LAST_STAGE, accepted_current_a, rest_voltage_v, taper_from_soc
-from edged.battery.soc import health
+from edged.battery.rainflow import Cycle
+from edged.battery.soc_filter import health
 from edged.battery.stages import Phase
 from edged.battery.wear import damage_of
 from edged.control.bank.cutoff import SHED_HYSTERESIS
-from edged.control.bank.equalisation import gives_way, needs_full_charges
+from edged.control.bank.full_charge import gives_way, needs_full_charges
 from edged.control.state import LoadState, State
 from edged.forecast.ensemble import Ensemble, Scenario, forecast_ensemble
 from edged.forecast.history import History
@@ -163,7 +164,9 @@ def _store(site: Site, state: State) -> BatteryModel:
         max_charge_w=accepted_current_a(battery, 0.0) * state.bank_share * working_v / _CHARGE_EFFICIENCY,
         full_charge_w=accepted_current_a(battery, 1.0) * state.bank_share * working_v,
         taper_from_soc=taper_from_soc(battery),
-        wear_per_kwh=battery.price * damage_of([(depth, 1.0)], battery.cycle_life) / (depth * battery.energy_wh / 1000),
+        wear_per_kwh=battery.price
+        * damage_of([Cycle(depth=depth, weight=1.0)], battery.cycle_life)
+        / (depth * battery.energy_wh / 1000),
         full_due_s=every_s - bank.since_full_s if needs_full_charges(battery) else None,
         full_every_s=every_s,
     )

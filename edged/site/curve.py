@@ -22,16 +22,19 @@ class Curve:
         return cls(tuple(points), tuple(points.values()))
 
     def at(self, x: float) -> float:
-        return _along(self.xs, self.ys, x)
+        xs = self.xs
+        ys = self.ys
+        right = bisect_right(xs, x, 1, len(xs) - 1)
+        left = right - 1
+        return ys[left] + (x - xs[left]) / (xs[right] - xs[left]) * (ys[right] - ys[left])
 
     def where(self, y: float) -> float:
         """Return the x at which a rising curve has this value."""
-        return _along(self.ys, self.xs, y)
-
-
-def _along(xs: tuple[float, ...], ys: tuple[float, ...], x: float) -> float:
-    right = bisect_right(xs, x, 1, len(xs) - 1)
-    return ys[right - 1] + (x - xs[right - 1]) / (xs[right] - xs[right - 1]) * (ys[right] - ys[right - 1])
+        xs = self.xs
+        ys = self.ys
+        right = bisect_right(ys, y, 1, len(ys) - 1)
+        left = right - 1
+        return xs[left] + (y - ys[left]) / (ys[right] - ys[left]) * (xs[right] - xs[left])
 
 
 def curve(x: Convert, y: Convert, example: str, *, slope: int = 0) -> Convert:

@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 from edged.backtest.replay import Replay
-from edged.battery.soc import health
+from edged.battery.soc_filter import health
 from edged.datafiles.options import Options
 from edged.datafiles.site_data import read_site_data
 from edged.site.load import find_site, load_site

@@ -4,8 +4,8 @@ from random import Random
 
 import pytest
 
+from edged.control.snapshot import PvReading
 from edged.control.solar.mppt import track, tracking_command
-from edged.control.types import PvReading
 from edged.site.schema import Array
 from sim_devices.plant.pv import Module
 

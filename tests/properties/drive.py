@@ -5,13 +5,13 @@ from contextlib import nullcontext
 from random import Random
 
 from edged.battery.wear import years_left
+from edged.control.commands import Commands
 from edged.control.cutoff_warning import buzzes, update_warning
 from edged.control.operators.requests import Replan
 from edged.control.power_flows import flows_of
 from edged.control.restart import just_switched, resume
 from edged.control.state import State
 from edged.control.step import step
-from edged.control.types import Commands
 from edged.daemon.tick.decider import FallbackController
 from edged.daemon.tick.view import explain_plan
 from edged.planner.errors import PlanError

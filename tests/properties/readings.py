@@ -4,7 +4,7 @@ from math import inf
 
 from drivers.gauge import Bounds
 from edged.battery.reading import BatteryReading, BmsLimits
-from edged.control.types import Chargers, PortReading, PvReading, Snapshot, SourceReading
+from edged.control.snapshot import Chargers, PortReading, PvReading, Snapshot, SourceReading
 from edged.daemon.equipment.devices import _plausible
 from tests.properties.site_files import has_shunt
 

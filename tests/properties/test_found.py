@@ -5,10 +5,10 @@ import pytest
 from edged.battery.reading import BatteryReading
 from edged.battery.soc import Soc
 from edged.battery.wear import damage_of
+from edged.control.snapshot import PortReading, PvReading, Snapshot
 from edged.control.solar.mppt import track, tracking_command
 from edged.control.state import BatteryState, BusState, State
 from edged.control.step import step
-from edged.control.types import PortReading, PvReading, Snapshot
 from edged.forecast.ensemble import forecast_ensemble
 from edged.forecast.history import History, Mean, Tally
 from edged.planner.problem import describe

@@ -1,11 +1,13 @@
 """What a balancer is told, and why."""
 
-from edged.battery.balancing import GIVE, REST, TAKE, directions
-from edged.battery.blocks import Extremes, cell_voltages_v, section_name
+from edged.arithmetic import counted_down
+from edged.battery.balancing import GIVE, TAKE, directions
 from edged.battery.charge_profile import Voltages
 from edged.battery.reading import BatteryReading
+from edged.battery.sections import Extremes, cell_voltages_v, section_name
+from edged.control.commands import BalanceCommand
+from edged.control.reasons import Reason
 from edged.control.state import Balancing, BatteryState
-from edged.control.types import BalanceCommand, Reason
 from edged.site.battery import Battery
 
 _RUN_ON_S = 600.0  # so that a relay does not chatter
@@ -13,44 +15,45 @@ _FIRST_LOOK_S = 300.0  # a block's voltage says little of its SOC once it is bei
 
 
 def update_balancing(
-    battery: Battery, bank: BatteryState, seen: Extremes, voltages: Voltages, dt_s: float
+    battery: Battery, bank: BatteryState, extremes: Extremes, voltages: Voltages, dt_s: float
 ) -> Balancing:
     """A balancer also runs at the top of a charge, where voltage shows an imbalance that SOC cannot."""
-    if _objection(battery, bank, seen.lowest):
+    if _objection(battery, bank, extremes.lowest):
         return Balancing()
-    settled = bank.soc.known and bank.blocks.watched_s >= _FIRST_LOOK_S
-    offsets = [section.offset for section in bank.blocks.sections] if settled else []
+    offsets = []
+    if bank.soc.known and bank.blocks.watched_s >= _FIRST_LOOK_S:
+        offsets = [section.offset for section in bank.blocks.sections]
     ways = directions(offsets, bank.balancing.directions, battery.balance_threshold)
-    wanted = any(ways) or (seen.highest.voltage_v or 0.0) >= voltages.near_full_v
-    return Balancing(ways, _RUN_ON_S if wanted else max(bank.balancing.run_left_s - dt_s, 0.0))
+    wanted = any(ways) or (extremes.highest.voltage_v or 0.0) >= voltages.near_full_v
+    run_left_s = _RUN_ON_S if wanted else counted_down(bank.balancing.run_left_s, dt_s)
+    return Balancing(directions=ways, run_left_s=run_left_s)
 
 
 def decide_balance(
-    battery: Battery, bank: BatteryState, seen: Extremes, voltages: Voltages
+    battery: Battery, bank: BatteryState, extremes: Extremes, voltages: Voltages
 ) -> tuple[BalanceCommand, Reason]:
-    if why := _objection(battery, bank, seen.lowest):
-        return BalanceCommand(False), Reason("balancing_barred", f"Off: {why}.")
+    if why := _objection(battery, bank, extremes.lowest):
+        return BalanceCommand(on=False), Reason("balancing_barred", f"Off: {why}.")
     ways = bank.balancing.directions
     offsets = bank.blocks.offsets
     spread = f"{100 * (max(offsets) - min(offsets)):.1f} points"
     if not any(ways):
-        text = (
-            f"The blocks are within {spread}."
-            if ways
-            else "No imbalance is known. It also runs near the top of each charge."
-        )
-        return BalanceCommand(bank.balancing.run_left_s > 0), Reason("balanced", text)
-    cells_v = cell_voltages_v(battery, seen.bank.sections_v or ())
-    currents_a = tuple(
-        battery.balance_current_a * (REST if way == TAKE and cell_v * battery.cells >= voltages.max_v else way)
-        for way, cell_v in zip(ways, cells_v, strict=True)
-    )
-    givers, takers = (
-        " and ".join(section_name(battery, len(ways), index) for index, way in enumerate(ways) if way == wanted)
-        for wanted in (GIVE, TAKE)
-    )
+        text = "No imbalance is known. It also runs near the top of each charge."
+        if ways:
+            text = f"The blocks are within {spread}."
+        return BalanceCommand(on=bank.balancing.run_left_s > 0), Reason("balanced", text)
+    currents_a = []
+    for way, cell_v in zip(ways, cell_voltages_v(battery, extremes.bank.sections_v or ()), strict=True):
+        takes_no_more = way == TAKE and cell_v * battery.cells >= voltages.max_v
+        currents_a.append(0.0 if takes_no_more else battery.balance_current_a * way)
+    givers = _names(battery, ways, GIVE)
+    takers = _names(battery, ways, TAKE)
     text = f"Moving charge from {givers} to {takers}: the blocks are {spread} apart."
-    return BalanceCommand(True, currents_a), Reason("balancing", text)
+    return BalanceCommand(on=True, currents_a=tuple(currents_a)), Reason("balancing", text)
+
+
+def _names(battery: Battery, ways: tuple[int, ...], wanted: int) -> str:
+    return " and ".join(section_name(battery, len(ways), index) for index, way in enumerate(ways) if way == wanted)
 
 
 def _objection(battery: Battery, bank: BatteryState, lowest: BatteryReading) -> str | None:

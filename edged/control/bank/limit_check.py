@@ -1,9 +1,11 @@
 """Checking the charge limit against the shunt. A device may store a limit, read it back, and not obey it."""
 
-from edged.battery.charge_profile import Voltages
-from edged.battery.reading import BatteryReading
+from edged.arithmetic import counted_down
+from edged.control.bank.update import Observed
+from edged.control.commands import ChargeCommand
+from edged.control.reasons import Reason
+from edged.control.snapshot import Chargers, Snapshot
 from edged.control.state import BatteryState, LimitCheck
-from edged.control.types import ChargeCommand, Reason, Snapshot
 from edged.records import replace
 from edged.site.battery import Battery
 
@@ -11,9 +13,8 @@ _CONFIRM_S = 60.0  # a GX's DVCC overshoots for about 20 s
 _REMEMBERED_S = 86_400.0  # a night shows nothing, and must not end the alarm
 _OVER_SHARE = 0.15
 _OFFSET_C = 0.01
-# a GX rounds its chargers' share up to a whole amp
-_ROUNDING_A = 1.2
-_MOST_ROUNDING_C = 0.03
+_ROUNDING_A = 1.2  # a GX rounds its chargers' share up to a whole amp
+_MOST_ROUNDING_C = 0.03  # on a small bank, even that much is too much
 _UNDER_FLOAT_CELL_V = 0.03
 _NOISE_A = 0.25
 _NOISE_C = 0.002
@@ -26,47 +27,27 @@ def tolerance_a(battery: Battery, limit_a: float) -> float:
 
 
 def update_limit_check(
-    battery: Battery,
-    bank: BatteryState,
-    limit_a: float,
-    reading: BatteryReading,
-    voltages: Voltages,
-    snapshot: Snapshot,
-    dt_s: float,
+    observed: Observed, bank: BatteryState, limit_a: float, snapshot: Snapshot, dt_s: float
 ) -> LimitCheck:
-    before = bank.limit_check
     chargers = snapshot.chargers
-    current_a = reading.current_a
-    watch = _as_the_device_says(before, chargers.limit_disabled)
+    current_a = observed.reading.current_a
+    check = _as_the_device_says(bank.limit_check, chargers.limit_disabled)
     # A charger that takes no limit is not asked to follow the stages. A ban on charging holds for it all the same.
-    banned = bank.thermal.forbids_charge or bank.bms_allowance.current_a == 0
-    if (
-        current_a is not None
-        and current_a > limit_a + tolerance_a(battery, limit_a)
-        and (chargers.all_limited or banned)
-    ):
-        watch = replace(watch, exceeded_s=min(watch.exceeded_s + dt_s, _CONFIRM_S), kept_s=0.0)
-        if watch.exceeded_s >= _CONFIRM_S:
-            watch = replace(watch, ignored_left_s=_REMEMBERED_S, last_excess_a=current_a, last_exceeded_limit_a=limit_a)
-    elif watch.exceeded_s or watch.ignored_left_s:
-        kept_s = watch.kept_s + dt_s if _plainly_kept(battery, limit_a, reading, voltages, snapshot) else 0.0
-        ignored_s = watch.ignored_left_s if chargers.any_off else max(watch.ignored_left_s - dt_s, 0.0)
-        if kept_s >= _CONFIRM_S or not ignored_s:
-            watch = replace(watch, ignored_left_s=0.0, kept_s=0.0, last_excess_a=None)
-        else:
-            watch = replace(watch, ignored_left_s=ignored_s, kept_s=kept_s)
-        watch = replace(
-            watch, exceeded_s=max(watch.exceeded_s - dt_s, 0.0)
-        )  # a cloud winds it back, and does not reset it
-    halted = (watch.ignored and not limit_a) or (watch.chargers_halted and not chargers.all_on)
-    return watch if halted == watch.chargers_halted else replace(watch, chargers_halted=halted)
+    binding = chargers.all_limited or bank.thermal.forbids_charge or bank.bms_allowance.current_a == 0
+    if binding and current_a is not None and current_a > limit_a + tolerance_a(observed.battery, limit_a):
+        check = _exceeded(check, current_a, limit_a, dt_s)
+    elif check.exceeded_s or check.ignored_left_s:
+        check = _not_exceeded(check, _plainly_kept(observed, limit_a, snapshot), chargers, dt_s)
+    must_halt = check.ignored and not limit_a
+    still_halted = check.chargers_halted and not chargers.all_on
+    return replace(check, chargers_halted=must_halt or still_halted)
 
 
-def chargers_wanted_on(watch: LimitCheck, limit_a: float) -> bool | None:
+def chargers_wanted_on(check: LimitCheck, limit_a: float) -> bool | None:
     """Only a ban on charging is worth switching chargers off for, since the loads then drain the bank."""
-    if watch.ignored and not limit_a:
+    if check.ignored and not limit_a:
         return False
-    return True if watch.chargers_halted else None
+    return True if check.chargers_halted else None
 
 
 def as_measured(battery: Battery, command: ChargeCommand, reason: Reason, current_a: float | None) -> Reason:
@@ -79,17 +60,36 @@ def as_measured(battery: Battery, command: ChargeCommand, reason: Reason, curren
     return Reason(reason.code, f"{reason.text} The battery is taking {current_a:.3g} A.")
 
 
-def _as_the_device_says(watch: LimitCheck, disabled: bool | None) -> LimitCheck:
+def _exceeded(check: LimitCheck, current_a: float, limit_a: float, dt_s: float) -> LimitCheck:
+    check = replace(check, exceeded_s=min(check.exceeded_s + dt_s, _CONFIRM_S), kept_s=0.0)
+    if check.exceeded_s < _CONFIRM_S:
+        return check
+    return replace(check, ignored_left_s=_REMEMBERED_S, last_excess_a=current_a, last_exceeded_limit_a=limit_a)
+
+
+def _not_exceeded(check: LimitCheck, plainly_kept: bool, chargers: Chargers, dt_s: float) -> LimitCheck:
+    exceeded_s = counted_down(check.exceeded_s, dt_s)  # a cloud winds it back, and does not reset it
+    kept_s = check.kept_s + dt_s if plainly_kept else 0.0
+    ignored_left_s = check.ignored_left_s if chargers.any_off else counted_down(check.ignored_left_s, dt_s)
+    if kept_s >= _CONFIRM_S or not ignored_left_s:
+        return replace(check, exceeded_s=exceeded_s, kept_s=0.0, ignored_left_s=0.0, last_excess_a=None)
+    return replace(check, exceeded_s=exceeded_s, kept_s=kept_s, ignored_left_s=ignored_left_s)
+
+
+def _as_the_device_says(check: LimitCheck, disabled: bool | None) -> LimitCheck:
     """When the owner has enabled the limit, it gets a new chance."""
-    if disabled is None or disabled == watch.disabled_on_device:
-        return watch
-    return replace(watch, disabled_on_device=True) if disabled else LimitCheck(chargers_halted=watch.chargers_halted)
+    if disabled is None or disabled == check.disabled_on_device:
+        return check
+    if disabled:
+        return replace(check, disabled_on_device=True)
+    return LimitCheck(chargers_halted=check.chargers_halted)
 
 
-def _plainly_kept(
-    battery: Battery, limit_a: float, reading: BatteryReading, voltages: Voltages, snapshot: Snapshot
-) -> bool:
+def _plainly_kept(observed: Observed, limit_a: float, snapshot: Snapshot) -> bool:
     """Tell whether the limit is what holds the current back, and not the sky, the voltage or a charger's switch."""
+    battery = observed.battery
+    reading = observed.reading
+    voltages = observed.voltages
     if reading.voltage_v is None or reading.current_a is None or snapshot.chargers.any_off:
         return False
     if limit_a and reading.current_a >= limit_a - tolerance_a(battery, limit_a):

@@ -1,13 +1,16 @@
 """What each store on a bus may give and take, and a current in the terms that its converter is driven by."""
 
-from math import copysign, floor, inf, pi, sqrt
+from math import copysign, floor, pi, sqrt
 
+from edged.arithmetic import clamp
 from edged.battery.charge_profile import cell_ohm
-from edged.control.bank.cutoff import VOLTAGE_SOC_MARGIN, lowest_level
-from edged.control.bank.update import BankStatus
+from edged.control.bank.protective_soc import VOLTAGE_SOC_MARGIN, worst_case_soc
+from edged.control.commands import ChargeCommand, ConverterCommand, lapse_s
 from edged.control.hybrid.power_split import Branch, useful_discharge_a
-from edged.control.types import ChargeCommand, ConverterCommand, Snapshot
+from edged.control.hybrid.stores import Store
+from edged.control.snapshot import Snapshot
 from edged.site.battery import Battery
+from edged.site.bus import Port
 from edged.site.schema import Site
 
 _SOC_MARGIN = 0.002  # so that a store comes to rest short of its own cutoff
@@ -16,12 +19,7 @@ _MOST_BOOST_DUTY = 0.95
 _LEAST_OF_NOMINAL_V = 0.1
 
 
-def lapse_s(site: Site) -> float:
-    """Return how long a converter keeps to a command that is not renewed."""
-    return max(5.0, 3 * site.tick_s)
-
-
-def branch_of(site: Site, store: BankStatus, charge: ChargeCommand) -> Branch:
+def branch_of(site: Site, store: Store, charge: ChargeCommand) -> Branch:
     """No current is allowed that could pass an SOC limit before its command lapses."""
     battery = store.battery
     bank = store.state
@@ -29,29 +27,40 @@ def branch_of(site: Site, store: BankStatus, charge: ChargeCommand) -> Branch:
     assert battery.port
     port = battery.port
     ohm = battery.cells * cell_ohm(battery)
-    level = lowest_level(battery, bank.protection, bank.soc)
     rest_v = _possible_v(battery, (reading.voltage_v or battery.nominal_v) - ohm * (reading.current_a or 0.0))
-    soc = (bank.soc.value if bank.soc.known else bank.protection.voltage_soc) or 0.0
-    highest = 2 * soc - bank.soc.cautious if bank.soc.known else soc + VOLTAGE_SOC_MARGIN
+    lowest_soc = worst_case_soc(battery, bank.soc, bank.protection)
+    if bank.soc.known:
+        soc = bank.soc.value or 0.0
+        highest_soc = 2 * soc - bank.soc.cautious
+    else:
+        soc = bank.protection.voltage_soc or 0.0
+        highest_soc = soc + VOLTAGE_SOC_MARGIN
     a_per_soc = battery.capacity_ah * 3600 / lapse_s(site)
-    give_a = 0.0 if bank.protection.cutoff or level is None else (level - battery.cutoff_soc - _SOC_MARGIN) * a_per_soc
-    take_a = (port.max_soc - _SOC_MARGIN - highest) * a_per_soc if port.max_soc < 1 else inf
-    give_a = min(give_a, useful_discharge_a(port, rest_v, ohm), reading.bms.discharge_a if reading.bms else inf)
-    give_a, take_a = (
-        floor(max(min(each, port.max_current_a), 0.0) * 100 + 1e-6) / 100
-        for each in (give_a, min(take_a, charge.current_a))
-    )
-    min_soc = battery.cutoff_soc + soc - (level or 0.0)
+
+    give_a = 0.0
+    if lowest_soc is not None and not bank.protection.cutoff:
+        give_a = (lowest_soc - battery.cutoff_soc - _SOC_MARGIN) * a_per_soc
+    give_a = min(give_a, useful_discharge_a(port, rest_v, ohm))
+    if reading.bms:
+        give_a = min(give_a, reading.bms.discharge_a)
+    take_a = charge.current_a
+    if port.max_soc < 1:
+        take_a = min(take_a, (port.max_soc - _SOC_MARGIN - highest_soc) * a_per_soc)
     return Branch(
         port=port,
         rest_v=rest_v,
         ohm=ohm,
         capacity_ah=battery.capacity_ah,
         soc=soc,
-        min_soc=min_soc,
-        low_a=-give_a,
-        high_a=take_a,
+        min_soc=battery.cutoff_soc + soc - (lowest_soc or 0.0),
+        low_a=-_settable_a(port, give_a),
+        high_a=_settable_a(port, take_a),
     )
+
+
+def _settable_a(port: Port, limit_a: float) -> float:
+    """A converter takes its limits in hundredths of an amp, and rounding must not loosen them."""
+    return floor(clamp(limit_a, 0.0, port.max_current_a) * 100 + 1e-6) / 100
 
 
 def port_command(
@@ -65,15 +74,15 @@ def port_command(
     give_a = -branch.low_a
     reading = snapshot.batteries[battery.name]
     if site.capacitor:
-        take_a = take_a * (current_a > 0)
-        give_a = give_a * (current_a < 0)
+        take_a = take_a if current_a > 0 else 0.0
+        give_a = give_a if current_a < 0 else 0.0
     if drive == "voltage":
         value = site.bus.voltage_v
     elif drive == "duty":
         # Only the instant part of the resistance answers within a tick.
         ohm = battery.cells * battery.model.instant_ohm_ah / battery.capacity_ah
         wanted_v = (reading.voltage_v or branch.rest_v) + ohm * (current_a - (reading.current_a or 0.0))
-        value = min(max(1 - (snapshot.bus_v or 0.0) / _possible_v(battery, wanted_v), 0.0), _MOST_BOOST_DUTY)
+        value = clamp(1 - (snapshot.bus_v or 0.0) / _possible_v(battery, wanted_v), 0.0, _MOST_BOOST_DUTY)
     elif drive == "phase":
         reference_v = snapshot.batteries[site.bus.bridge_reference or ""].voltage_v
         if reference_v and site.bus.bridge_ohm:

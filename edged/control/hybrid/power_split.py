@@ -7,10 +7,10 @@ the stores, so it is solved exactly and needs no solver. It then prices the conv
 
 from collections.abc import Collection, Sequence
 from math import copysign, inf
-from typing import NamedTuple
 
 from msgspec import Struct
 
+from edged.arithmetic import clamp, positive_part
 from edged.site.bus import Port
 
 HORIZON_S = 600.0
@@ -55,7 +55,8 @@ def useful_discharge_a(port: Port, rest_v: float, ohm: float) -> float:
 def equal_split(branches: Sequence[Branch], demand_w: float) -> list[float]:
     """Return currents that give each store the same power, as far as its limits allow."""
     able = [index for index, each in enumerate(branches) if each.low_a < each.high_a]
-    return _balanced(branches, able, [0.0] * len(branches), [each.rest_v**2 for each in branches], 0.0, demand_w)
+    weights = [each.rest_v**2 for each in branches]
+    return _balanced(branches, able, aims=[0.0] * len(branches), weights=weights, loss_weight=0.0, demand_w=demand_w)
 
 
 def predictive_split(
@@ -68,15 +69,11 @@ def predictive_split(
     best = [0.0] * len(branches)
     for on in _choices(branches, aims, were_on):
         currents_a = _balanced(branches, on, aims, weights, loss_weight, demand_w)
-        lacking_w = demand_w + sum(branches[index].bus_w(currents_a[index]) for index in on)
         cost = sum(weight * (a - aim) ** 2 for weight, a, aim in zip(weights, currents_a, aims, strict=True))
         cost += loss_weight * sum(branches[index].loss_w(currents_a[index]) for index in on)
-        cost *= _LOYALTY if on == frozenset(were_on) else 1.0
-        cost += _UNSERVED * max(lacking_w - 10 * _BALANCED * abs(demand_w), 0.0)
-        if demand_w < 0:  # sun is turned away only where taking it would store nothing
-            stored_w = sum(each.rest_v * a for each, a in zip(branches, currents_a, strict=True))
-            cost += _UNSERVED * (-demand_w if not on else max(-lacking_w + 10 * _BALANCED * demand_w, 0.0))
-            cost += _UNSERVED * 2 * -demand_w * (stored_w < 0)
+        if on == frozenset(were_on):
+            cost *= _LOYALTY
+        cost = _with_penalties(cost, branches, on, currents_a, demand_w)
         if cost < best_cost:
             best_cost = cost
             best = currents_a
@@ -91,20 +88,41 @@ def lossless_split(branches: Sequence[Branch], demand_w: float, mean_w: float) -
         soc_per_a = HORIZON_S / 3600 / each.capacity_ah
         weight = port.current_weight + port.soc_weight * soc_per_a**2 / 2
         aim = port.soc_weight * soc_per_a * (port.target_soc - each.soc) / weight
-        low, high = (
-            _clamp((soc - each.soc) / soc_per_a, each.low_a, each.high_a) for soc in (each.min_soc, port.max_soc)
-        )
-        ahead.append(_Share(aim, weight, each.rest_v, low, high))
+        low_a = clamp((each.min_soc - each.soc) / soc_per_a, each.low_a, each.high_a)
+        high_a = clamp((port.max_soc - each.soc) / soc_per_a, each.low_a, each.high_a)
+        ahead.append(_Share(aim_a=aim, weight=weight, volts=each.rest_v, low_a=low_a, high_a=high_a))
     now = [
-        _Share(aim, each.port.current_weight, each.rest_v, each.low_a, each.high_a)
+        _Share(aim_a=aim, weight=each.port.current_weight, volts=each.rest_v, low_a=each.low_a, high_a=each.high_a)
         for each, aim in zip(branches, _fill(ahead, -mean_w), strict=True)
     ]
     return _fill(now, -demand_w)
 
 
+def _with_penalties(
+    cost: float, branches: Sequence[Branch], on: Collection[int], currents_a: list[float], demand_w: float
+) -> float:
+    """No load goes unserved, and sun is turned away only where taking it would store nothing."""
+    lacking_w = _lacking_w(branches, on, currents_a, demand_w)
+    tolerance_w = 10 * _BALANCED * abs(demand_w)
+    cost += _UNSERVED * positive_part(lacking_w - tolerance_w)
+    if demand_w >= 0:
+        return cost
+    turned_away_w = positive_part(-lacking_w - tolerance_w) if on else -demand_w
+    cost += _UNSERVED * turned_away_w
+    stored_w = sum(each.rest_v * current_a for each, current_a in zip(branches, currents_a, strict=True))
+    if stored_w < 0:
+        cost += _UNSERVED * 2 * -demand_w
+    return cost
+
+
+def _lacking_w(branches: Sequence[Branch], on: Collection[int], currents_a: list[float], demand_w: float) -> float:
+    return demand_w + sum(branches[index].bus_w(currents_a[index]) for index in on)
+
+
 def _choices(branches: Sequence[Branch], aims: list[float], were_on: Collection[int]) -> list[frozenset[int]]:
     """Return the sets of ports worth trying. For three stores that is all of them."""
-    able = sorted((n for n, each in enumerate(branches) if each.low_a < each.high_a), key=lambda n: -abs(aims[n]))
+    able = [index for index, each in enumerate(branches) if each.low_a < each.high_a]
+    able.sort(key=lambda index: -abs(aims[index]))
     needed = {index for index in able if branches[index].port.drive == "voltage"}
     sets = [able[:count] for count in range(len(able) + 1)] + [[index] for index in able]
     sets += [[other for other in able if other != index] for index in able[:3]]
@@ -123,7 +141,7 @@ def _balanced(
     """Return the cheapest currents that meet the demand and the losses, by Newton's method."""
     currents_a = [aim if index in on else 0.0 for index, aim in enumerate(aims)]
     for done in range(_PASSES):
-        lacking_w = demand_w + sum(branches[index].bus_w(currents_a[index]) for index in on)
+        lacking_w = _lacking_w(branches, on, currents_a, demand_w)
         if done and abs(lacking_w) <= _BALANCED * abs(demand_w):
             break
         shares = []
@@ -135,7 +153,7 @@ def _balanced(
             volts = each.marginal_v(current_a)
             weight = weights[index] + price * each.port.loss_per_a
             aim = (weights[index] * aims[index] + price * copysign(each.port.loss_share, demand_w) / 2) / weight
-            shares.append(_Share(aim, weight, volts, each.low_a, each.high_a))
+            shares.append(_Share(aim_a=aim, weight=weight, volts=volts, low_a=each.low_a, high_a=each.high_a))
             total_w += volts * current_a
         before = list(currents_a)
         filled = _fill(shares, total_w)
@@ -146,7 +164,7 @@ def _balanced(
     return currents_a
 
 
-class _Share(NamedTuple):
+class _Share(Struct, frozen=True, kw_only=True):
     aim_a: float
     weight: float
     volts: float
@@ -164,7 +182,7 @@ def _fill(shares: Sequence[_Share], total_w: float) -> list[float]:
         excesses_w = {}
         for index, each in free.items():
             wanted_a = each.aim_a + price * each.volts / each.weight
-            currents_a[index] = _clamp(wanted_a, each.low_a, each.high_a)
+            currents_a[index] = clamp(wanted_a, each.low_a, each.high_a)
             if wanted_a != currents_a[index]:
                 excesses_w[index] = each.volts * (wanted_a - currents_a[index])
         if not excesses_w:
@@ -174,7 +192,3 @@ def _fill(shares: Sequence[_Share], total_w: float) -> list[float]:
         for index in [index for index, each_w in excesses_w.items() if each_w * excess_w >= 0]:
             total_w -= free.pop(index).volts * currents_a[index]
     return currents_a
-
-
-def _clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)

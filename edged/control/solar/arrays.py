@@ -1,55 +1,70 @@
 """Driving the arrays that have a tracker, within what their battery or bus can take."""
 
+from collections.abc import Callable
 from math import inf
 
-from edged.battery.reading import BatteryReading
-from edged.control.hybrid.supercapacitor import capacitor_room_w
+from msgspec import Struct
+
+from edged.control.commands import STOPPED, Commands
+from edged.control.outcome import Decisions
 from edged.control.solar.mppt import track, tracking_command
-from edged.control.state import BusState, Tracker
-from edged.control.types import STOPPED, ChargeCommand, Commands, Snapshot
-from edged.site.schema import Site
+from edged.control.state import State
+from edged.control.tick import Tick
+from edged.records import replace
 
 _BACKSTOP = 0.05  # the converter's own current limit is this far over the tracker's
-_BUS_RISE = 1.02  # over its set voltage, when no store takes the sun
-_UNDER_CAPACITOR_MAX = 0.999
-_STARTING_SHARE = 0.1  # of its voltage; an empty capacitor would get no duty at all
 
 
-def decide_arrays(
-    site: Site, before: dict[str, Tracker], bus: BusState | None, snapshot: Snapshot, commands: Commands
-) -> dict[str, Tracker]:
-    """Add a command for each tracked converter, and return what to remember."""
+class ArrayOutput(Struct, frozen=True, kw_only=True):
+    voltage_v: float
+    current_a: float
+    share: float  # of all the tracked arrays' rating
+
+
+class Room(Struct, frozen=True, kw_only=True):
+    """What one array's converter may give."""
+
+    power_w: float  # more than it does now; negative if it gives too much
+    output_v: float
+    max_v: float
+    most_a: float = inf
+
+
+RoomFinder = Callable[[Tick, State, Commands, ArrayOutput], Room | None]
+
+
+def decide_arrays(tick: Tick, state: State, find_room: RoomFinder, decisions: Decisions) -> State:
+    arrays = tick.site.tracked
+    if not arrays and not state.trackers:
+        return state
+    peak_w = sum(array.peak_w for array in arrays.values())
+    converters = decisions.commands.converters
     trackers = {}
-    for name, array in site.tracked.items():
-        reading = snapshot.pv[name]
-        share = array.peak_w / sum(each.peak_w for each in site.tracked.values())
-        charge = commands.charge.get(site.bank.name)
-        commands.converters[name] = STOPPED
-        if reading.output_v is None or reading.current_a is None or not (bus or charge):
+    for name, array in arrays.items():
+        converters[name] = STOPPED
+        reading = tick.snapshot.pv[name]
+        if reading.output_v is None or reading.current_a is None:
             continue
-        output_v = reading.output_v
-        most_a = inf
-        if bus and site.capacitor:
-            room_w = capacitor_room_w(site, bus)
-            max_v = site.capacitor.max_voltage_v * _UNDER_CAPACITOR_MAX
-            output_v = max(output_v, max_v * _STARTING_SHARE)
-        elif charge:
-            room_a = _room_a(charge, snapshot.batteries[site.bank.name], snapshot)
-            room_w = room_a * output_v
-            max_v = charge.voltage_v
-            most_a = reading.current_a + (room_a + _BACKSTOP * charge.current_a) * share
-        else:
-            output_v = site.bank.nominal_v
-            room_w = inf
-            max_v = output_v * _BUS_RISE
-        if tracker := track(array, before.get(name), reading, room_w * share):
+        output = ArrayOutput(voltage_v=reading.output_v, current_a=reading.current_a, share=array.peak_w / peak_w)
+        room = find_room(tick, state, decisions.commands, output)
+        if room and (tracker := track(array, state.trackers.get(name), reading, room.power_w)):
             trackers[name] = tracker
-            commands.converters[name] = tracking_command(tracker, output_v, max_v, most_a)
-    return trackers
+            converters[name] = tracking_command(tracker, room.output_v, room.max_v, room.most_a)
+    return replace(state, trackers=trackers)
 
 
-def _room_a(charge: ChargeCommand, battery: BatteryReading, snapshot: Snapshot) -> float:
-    """With no shunt, all of the PV counts as charge."""
-    if battery.current_a is None:
-        return charge.current_a - sum(each.current_a or 0.0 for each in snapshot.pv.values())
-    return charge.current_a - battery.current_a
+def room_in_bank(tick: Tick, _state: State, commands: Commands, output: ArrayOutput) -> Room | None:
+    name = tick.site.bank.name
+    charge = commands.charge.get(name)
+    if charge is None:
+        return None
+    charging_a = tick.snapshot.batteries[name].current_a
+    if charging_a is None:  # with no shunt, all of the PV counts as charge
+        charging_a = sum(each.current_a or 0.0 for each in tick.snapshot.pv.values())
+    room_a = charge.current_a - charging_a
+    return Room(
+        power_w=room_a * output.voltage_v * output.share,
+        output_v=output.voltage_v,
+        max_v=charge.voltage_v,
+        most_a=output.current_a + (room_a + _BACKSTOP * charge.current_a) * output.share,
+    )

@@ -2,9 +2,10 @@
 
 from drivers.device import Device
 from drivers.profile import BMS_POINTS
+from edged.control.outcome import Outcome
+from edged.control.reasons import Reason
 from edged.control.state import State
-from edged.control.step import START_GRACE_S, Outcome
-from edged.control.types import Reason
+from edged.control.tick import START_GRACE_S
 from edged.daemon.equipment.devices import Equipment
 from edged.site.battery import Battery
 

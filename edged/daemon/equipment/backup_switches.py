@@ -3,10 +3,11 @@
 from drivers.device import Device
 from drivers.profile import RUNNING, STOPPING, source_power_points
 from drivers.setpoint import Want
-from edged.control.backup.context import grid_of, is_limited
+from edged.control.backup.capabilities import grid_of, is_limited
 from edged.control.backup.grid import unattended_grid
+from edged.control.commands import SourceCommand
+from edged.control.snapshot import SourceReading
 from edged.control.state import BatteryState
-from edged.control.types import SourceCommand, SourceReading
 from edged.daemon.equipment.devices import Equipment
 
 RUN_LAPSE_S = 300.0

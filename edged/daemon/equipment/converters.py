@@ -6,10 +6,10 @@ from drivers.device import Device
 from drivers.profile import CONVERTER_MODES, ENABLE
 from drivers.setpoint import Want
 from edged.control.bank.charge_limits import unattended_charge
-from edged.control.hybrid.ports import lapse_s
+from edged.control.commands import STOPPED, Commands, ConverterCommand, lapse_s
+from edged.control.snapshot import PortReading, PvReading
 from edged.control.solar.mppt import unattended_tracking
 from edged.control.state import BatteryState
-from edged.control.types import STOPPED, Commands, ConverterCommand, PortReading, PvReading
 from edged.daemon.equipment.devices import Equipment
 
 _MOST_IN_A_REGISTER = 655.0

@@ -6,7 +6,7 @@ from drivers.device import Device
 from drivers.profile import CURRENT_LIMIT
 from drivers.setpoint import Want
 from edged.battery.reading import BatteryReading
-from edged.control.types import PortReading, PvReading, Snapshot
+from edged.control.snapshot import PortReading, PvReading, Snapshot
 from edged.daemon.equipment.devices import Equipment
 from edged.site.battery import Battery
 from edged.site.schema import Site

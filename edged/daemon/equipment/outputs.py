@@ -18,9 +18,10 @@ from drivers.setpoint import Want
 from edged.battery.charge_profile import rest_voltage_v
 from edged.battery.reading import BatteryReading
 from edged.control.bank.charge_limits import unattended_charge
+from edged.control.commands import BalanceCommand, ChargeCommand, SwitchCommand
 from edged.control.operators.requests import SwitchedByHand
+from edged.control.snapshot import Snapshot
 from edged.control.state import BatteryState
-from edged.control.types import BalanceCommand, ChargeCommand, Snapshot, SwitchCommand
 from edged.daemon.equipment.backup_switches import BackupSwitches
 from edged.daemon.equipment.charger_shares import share_limit
 from edged.daemon.equipment.converters import Converters

@@ -2,9 +2,9 @@
 
 from drivers.device import Device
 from drivers.profile import CURRENT_LIMIT, POWER_LIMIT, VOLTAGE_LIMIT
-from edged.control.backup.context import is_limited
+from edged.control.backup.capabilities import is_limited
+from edged.control.snapshot import Chargers, PvReading, Snapshot, SourceReading
 from edged.control.state import Tracker
-from edged.control.types import Chargers, PvReading, Snapshot, SourceReading
 from edged.daemon.equipment.backup_switches import read_source
 from edged.daemon.equipment.battery_sensor import BatterySensor
 from edged.daemon.equipment.converters import Converters

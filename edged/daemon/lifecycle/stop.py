@@ -15,11 +15,12 @@ from edged.battery.charge_profile import voltages_at
 from edged.battery.reading import BatteryReading
 from edged.battery.thermal import frost_harms, update_thermal_limit
 from edged.control.bank.charge_limits import unattended_charge
+from edged.control.commands import SwitchCommand
 from edged.control.effects import generator_still_runs
 from edged.control.fallback import Floor, keep_floor
 from edged.control.restart import just_switched, resume, stood_down
+from edged.control.snapshot import Snapshot
 from edged.control.state import BatteryState, Cutoff, OverVoltage, State, Trip
-from edged.control.types import Snapshot, SwitchCommand
 from edged.daemon.equipment import last_resort
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.outputs import Outputs

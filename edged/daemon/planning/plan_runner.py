@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
 from drivers.rhythm import running
-from edged.control.step import Outcome
-from edged.control.types import Snapshot
+from edged.control.outcome import Outcome
+from edged.control.snapshot import Snapshot
 from edged.planner.errors import PlanError
 from edged.planner.planner import Planner
 from edged.planner.problem import Problem

@@ -10,8 +10,8 @@ import msgspec
 import structlog
 
 from drivers.rhythm import running
+from edged.control.reasons import Reason
 from edged.control.state import State
-from edged.control.types import Reason
 from edged.daemon.storage.saved_state import SavedState, fitted
 from edged.daemon.storage.state_file import DamagedError, StateFile, StorageError
 from edged.daemon.storage.stored_form import decode, documents_of, encode, salvage

@@ -1,4 +1,4 @@
-"""Turning records into the JSON that is stored, and back, by the table in `stored_keys`."""
+"""Turning records into the JSON that is stored, and back, by the tables in `stored_keys` and `migrations`."""
 
 from functools import cache
 from types import NoneType, UnionType
@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import msgspec
 
 from edged.control.state import BatteryState, State
+from edged.daemon.storage.migrations import MIGRATIONS
 from edged.daemon.storage.saved_state import Progress, SavedState
 from edged.daemon.storage.stored_keys import STORED_KEYS
 
@@ -45,7 +46,7 @@ def salvage(documents: dict[str, bytes]) -> tuple[SavedState, list[str]]:
 
 def _stored(value: Any) -> Any:
     if keys := STORED_KEYS.get(type(value)):
-        return {key: _stored(getattr(value, field)) for key, field in keys.items()}
+        return {key: _stored(_in_stored_shape(value, field)) for key, field in keys.items()}
     if isinstance(value, dict):
         return {name: _stored(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
@@ -60,13 +61,23 @@ def _with_field_names(stored: Any, kind: Any) -> Any:
     if isinstance(kind, UnionType):
         kind = next(each for each in get_args(kind) if each is not NoneType)
     if kind in STORED_KEYS and isinstance(stored, dict):
-        fields = ((field, stored[key]) for key, field in STORED_KEYS[kind].items() if key in stored)
-        return {field: _with_field_names(value, _kinds(kind)[field]) for field, value in fields}
+        return {field: _field(stored[key], kind, field) for key, field in STORED_KEYS[kind].items() if key in stored}
     if get_origin(kind) is dict and isinstance(stored, dict):
         return {name: _with_field_names(value, get_args(kind)[1]) for name, value in stored.items()}
     if get_origin(kind) in (list, tuple) and isinstance(stored, list):
         return [_with_field_names(value, get_args(kind)[0]) for value in stored]
     return stored
+
+
+def _in_stored_shape(record: object, field: str) -> Any:
+    value = getattr(record, field)
+    migration = MIGRATIONS.get((type(record), field))
+    return migration.to_stored(value) if migration else value
+
+
+def _field(stored: Any, record: type, field: str) -> Any:
+    migration = MIGRATIONS.get((record, field))
+    return migration.from_stored(stored) if migration else _with_field_names(stored, _kinds(record)[field])
 
 
 def _salvaged(stored: Any, kind: Any, where: str, lost: list[str]) -> Any:

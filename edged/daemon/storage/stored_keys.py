@@ -1,7 +1,8 @@
 """The stored form of each record: every key on the disk, and the field that it fills today.
 
 The keys are those of version 1, and never change. So a field can be renamed freely, and an older edged still reads
-what a newer one saved. A new field needs a default and a line here. One whose meaning or unit changes needs a new key.
+what a newer one saved. A new field needs a default and a line here. One whose shape or unit changes needs
+an entry in `migrations`.
 """
 
 from edged.battery.acceptance import Acceptance
@@ -9,8 +10,9 @@ from edged.battery.block_filter import Section
 from edged.battery.blocks import Blocks
 from edged.battery.bms_limit import BmsAllowance
 from edged.battery.coulomb_count import CoulombCount
-from edged.battery.kalman import Estimate
-from edged.battery.soc import Soc, SocFilter
+from edged.battery.kalman_states import Estimate
+from edged.battery.soc import Soc
+from edged.battery.soc_filter import SocFilter
 from edged.battery.stages import ChargeProgress
 from edged.battery.thermal import ThermalLimit
 from edged.battery.wear import Wear

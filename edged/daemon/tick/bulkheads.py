@@ -7,7 +7,7 @@ from types import TracebackType
 
 import structlog
 
-from edged.control.types import Reason
+from edged.control.reasons import Reason
 from edged.daemon.equipment.alarms import Alarm
 
 _ALARM_S = 600.0  # after the last exception, so that one that comes and goes is still seen

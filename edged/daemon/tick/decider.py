@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 from edged.control import fallback
-from edged.control.backup.context import generator_of, grid_of, keeps_limit
-from edged.control.backup.grid import can_hold
+from edged.control.backup.capabilities import can_hold, generator_of, grid_of, keeps_limit
 from edged.control.bank.limit_check import chargers_wanted_on
-from edged.control.operators.requests import Request, lapse, refuse
+from edged.control.commands import STOPPED, ChargeCommand, Commands, SourceCommand, SwitchCommand
+from edged.control.operators.lapsing import lapse
+from edged.control.operators.requests import Request, refuse
+from edged.control.outcome import Outcome
+from edged.control.reasons import Reason
 from edged.control.restart import after_gap, stood_down
+from edged.control.snapshot import Snapshot
 from edged.control.solar.mppt import unattended_tracking
 from edged.control.state import BatteryState, Cutoff, GeneratorPhase, LoadState, State, Trip
-from edged.control.step import Outcome, step
-from edged.control.types import STOPPED, ChargeCommand, Commands, Reason, Snapshot, SourceCommand, SwitchCommand
+from edged.control.step import step
 from edged.daemon.tick.bulkheads import Bulkheads, Part
 from edged.planner.planner import Planner
 from edged.records import replace

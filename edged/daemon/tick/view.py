@@ -8,10 +8,11 @@ from math import floor
 from typing import Literal
 
 from edged.control.cutoff_warning import CutoffAhead
+from edged.control.outcome import Outcome
 from edged.control.plan import Plan
 from edged.control.power_flows import Flows
-from edged.control.step import Outcome
-from edged.control.types import Reason, Snapshot
+from edged.control.reasons import Reason
+from edged.control.snapshot import Snapshot
 from edged.daemon.equipment.alarms import Alarm
 from edged.site.schema import Site
 

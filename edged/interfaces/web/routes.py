@@ -9,7 +9,7 @@ from urllib.parse import parse_qs
 import msgspec
 
 from edged.control.operators.requests import Answer
-from edged.control.types import Reason
+from edged.control.reasons import Reason
 from edged.daemon.daemon import Daemon
 from edged.daemon.storage.state_file import StorageError
 from edged.daemon.tick.view import View

@@ -10,7 +10,7 @@ import h11
 import msgspec
 import structlog
 
-from edged.control.types import Reason
+from edged.control.reasons import Reason
 from edged.site.address import Address
 
 MAX_CONNECTIONS = 128

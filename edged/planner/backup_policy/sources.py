@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
-from edged.control.backup.context import generator_of, grid_of, is_limited, last_start_soc
-from edged.control.backup.generator_sequence import has_failed
-from edged.control.backup.grid import can_hold, reserve_soc
+from edged.control.backup.capabilities import can_hold, generator_of, grid_of, is_limited
+from edged.control.backup.generator_monitor import has_failed
+from edged.control.backup.levels import last_start_soc, reserve_soc
 from edged.control.state import GeneratorPhase, State
 from edged.site.backup import Generator
 from edged.site.schema import Site

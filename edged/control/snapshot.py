@@ -1,7 +1,4 @@
-"""What goes into `step` and what comes out."""
-
-from math import inf
-from typing import Literal, NamedTuple
+"""What goes into `step`: every reading, frozen for one tick."""
 
 from msgspec import Struct
 
@@ -61,9 +58,15 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     commanding: bool = False  # the commands go to real devices, which may not obey
     chargers: Chargers = Chargers()
 
+    def source(self, name: str) -> SourceReading:
+        return self.generator if name == "generator" else self.grid
+
     @property
     def sun_to_spare(self) -> bool:
-        return any(reading.throttled for reading in self.pv.values())
+        for reading in self.pv.values():  # noqa: SIM110 - several times as fast, and each tick asks often
+            if reading.throttled:
+                return True
+        return False
 
     @property
     def pv_current_a(self) -> float | None:
@@ -76,67 +79,9 @@ class Snapshot(Struct, frozen=True, kw_only=True):
 
 def total(parts: list[float | None]) -> float | None:
     """Return the sum, which is unknown if any part is."""
-    return None if None in parts else sum(part or 0.0 for part in parts)
-
-
-class Reason(Struct, frozen=True):
-    code: str  # stable, for programs
-    text: str  # a sentence with the numbers in it, for people
-
-
-class Alarm(NamedTuple):
-    subject: str  # such as "battery.bank", "device.gx" or "site"
-    reason: Reason
-
-
-class ChargeCommand(Struct, frozen=True, kw_only=True):
-    current_a: float  # the most that may flow into the battery, from all chargers together
-    voltage_v: float  # the most that a charger may hold now
-    float_v: float  # for a charger that runs its own stages from stored set points
-    max_v: float
-    protective: bool = False
-    chargers_on: bool | None = None  # the last resort when a limit is ignored; None leaves their switches alone
-
-
-class SwitchCommand(Struct, frozen=True):
-    on: bool
-    protective: bool = False
-
-
-class BalanceCommand(Struct, frozen=True):
-    on: bool
-    currents_a: tuple[float, ...] = ()  # into each block, for a balancer that can be told; none means all zero
-
-
-class SourceCommand(Struct, frozen=True, kw_only=True):
-    run: bool
-    connect: bool  # it carries the loads
-    charge: bool  # and charges the bank, within the same limit as the sun
-
-
-class ConverterCommand(Struct, frozen=True, kw_only=True):
-    """A set point, and the limits that the converter is to keep by itself."""
-
-    drive: Literal["current", "voltage", "duty", "phase"] | None  # None stops it
-    value: float = 0.0  # in amps, volts, a share or radians
-    current_a: float = 0.0  # what a store should get from that
-    charge_limit_a: float = 0.0
-    discharge_limit_a: float = 0.0
-    store_max_v: float = 0.0
-    store_min_v: float = 0.0
-    bus_max_v: float = inf
-    bus_limit_a: float = inf
-
-
-STOPPED = ConverterCommand(drive=None)
-
-
-class Commands(Struct, frozen=True, kw_only=True):
-    """A name that is missing has no command yet: its equipment is left as it is."""
-
-    charge: dict[str, ChargeCommand] = {}
-    loads: dict[str, SwitchCommand] = {}
-    balance: dict[str, BalanceCommand] = {}
-    sources: dict[str, SourceCommand] = {}  # "generator" and "grid"
-    ports: dict[str, ConverterCommand] = {}  # by battery
-    converters: dict[str, ConverterCommand] = {}  # of tracked arrays, by device
+    whole = 0.0
+    for part in parts:
+        if part is None:
+            return None
+        whole += part
+    return whole
