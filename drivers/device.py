@@ -6,7 +6,7 @@ from math import inf
 
 from drivers.gauge import Bounds, Gauge
 from drivers.host import Host
-from drivers.profile import CURRENT_LIMIT, LIMITS, Control, Point, Profile, takes_number
+from drivers.profile import ABSORPTION, CURRENT_LIMIT, FLOAT, LIMITS, Control, Point, Profile, takes_number
 from drivers.setpoint import Setpoint, Want
 
 _MAX_AGE_S = 10.0
@@ -46,7 +46,12 @@ class Device:
         self.patience_s = min((gauge.max_age_s for gauge in self.gauges.values()), default=_MAX_AGE_S)
         self.setpoints = {
             name: Setpoint(
-                control, self.gauges[name], name in LIMITS, takes_number(name), options.writes_per_day, options.period_s
+                control=control,
+                gauge=self.gauges[name],
+                is_limit=name in LIMITS,
+                is_number=takes_number(name),
+                writes_per_day=options.writes_per_day,
+                period_s=options.period_s,
             )
             for name, control in controls.items()
         }
@@ -75,22 +80,27 @@ class Device:
     def lose_track(self) -> None:
         """Note a break in what is heard of it, in which it may have rebooted."""
         for setpoint in self.setpoints.values():
-            setpoint.hand.lose_track()
+            setpoint.manual.lose_track()
 
     def take_hand_moves(self, now_s: float) -> dict[str, bool]:
         """Return the switches that a person has moved, and whether each is closed. Nothing is now asked of them."""
-        moved = {name: each for name, each in self.setpoints.items() if each.hand.moved_s is not None}
-        if not any(each.hand.ripe(now_s) for each in moved.values()):
+        moved = {name: each for name, each in self.setpoints.items() if each.manual.moved_s is not None}
+        if not any(each.manual.move_confirmed(now_s) for each in moved.values()):
             return {}
-        at_once = len(moved) > 1 and len({each.hand.moved_s for each in moved.values()}) == 1  # no hand is so quick
+        move_times_s = {each.manual.moved_s for each in moved.values()}
+        at_once = len(moved) > 1 and len(move_times_s) == 1  # no hand is so quick
         all_open = not any(self.read(name, now_s) for name in self.profile.switches)
-        by_hand = {}
+        closed = {}
         for name, setpoint in moved.items():
+            if not setpoint.manual.move_confirmed(now_s):
+                continue
             forgotten = self.reboots_unseen and all_open and setpoint.control.store == "ram"
-            if setpoint.hand.ripe(now_s) and setpoint.hand.judge(like_a_reboot=at_once or forgotten):
-                by_hand[name] = bool(self.read(name, now_s))
+            by_hand = setpoint.manual.moved_by_hand(like_a_reboot=at_once or forgotten)
+            setpoint.manual.record_verdict(by_hand=by_hand)
+            if by_hand:
+                closed[name] = bool(self.read(name, now_s))
                 setpoint.want = None
-        return by_hand
+        return closed
 
     def settled(self, now_s: float) -> bool:
         """Tell whether the device has been seen to hold all that is wanted of it."""
@@ -114,12 +124,12 @@ class Device:
     def set(self, control: str, want: Want | None, now_s: float) -> None:
         """Ask for a value, or with None stop asking. This never waits: the write happens beside the caller."""
         setpoint = self.setpoints[control]
-        setpoint.unplaced = False
+        setpoint.bounds_unknown = False
         if want and (between := setpoint.control.between):
             above, at_most = (self.read(point, now_s) for point in between)
             if above is None or at_most is None:
                 want = None
-                setpoint.unplaced = True
+                setpoint.bounds_unknown = True
             else:
                 lowest = above + (setpoint.gauge.step or 0.0)
                 value = max(min(want.value, at_most), lowest)
@@ -131,8 +141,13 @@ class Device:
         setpoint.want = want
         setpoint.releasing = False
         setpoint.released = False
-        if setpoint.due(now_s) is not None:
-            self.wake()
+        setpoint.update(now_s)
+        if setpoint.due(now_s) is None:
+            return
+        self.wake()
+        if control in (ABSORPTION, FLOAT):
+            # The caller next asks what is due of these, and over MQTT the wake has already written.
+            setpoint.update(now_s)
 
     def reach(self, limit: str) -> tuple[float, float]:
         """Return the least and the most that a limit can be set to. Anything else would never be read back."""

@@ -2,20 +2,23 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from math import floor, inf
 
+from drivers import write_retry
 from drivers.gauge import Gauge
-from drivers.hand import HandWatch
+from drivers.manual_switching import ManualSwitchDetector
 from drivers.profile import Control
 
 _DAY_S = 86_400.0
-_RENEWALS_PER_LAPSE = 5
-_FIRST_RETRY_S = 2.0
-_SLOWEST_RETRY_S = 900.0
-_SLOWEST_URGENT_RETRY_S = 30.0
-_FAILED_AFTER_RETRIES = 3
-_FAILED_AFTER_S = 20.0
-_HELD_S = 120.0  # some devices accept a value and drop it moments later
+_MOST_FLASH_WRITES = 10_000  # the largest flash_writes_per_day that a site file may give
+_COUNT_TOLERANCE = 1e-6  # a whole count must not be rounded down for an error in its last digit
+
+# Judgements: renewals come often enough that some can be lost before the device's timer runs out.
+_LIMIT_RENEWALS_PER_LAPSE = 3
+_SWITCH_RENEWALS_PER_LAPSE = 5
+_SLOWEST_SWITCH_RENEWAL_S = 60.0
+_LIMIT_RENEWAL_PERIODS = 0.9  # just under one, so that a tick which comes early still renews
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,103 +30,146 @@ class Want:
     yields: bool = False  # for a switch: a move by hand is reported, and not undone at once
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Setpoint:
+    """Its user calls `update`, asks what is `due`, and tells it what it `wrote`."""
+
     control: Control
     gauge: Gauge  # its read-back
     is_limit: bool
     is_number: bool  # and not a switch
     writes_per_day: int
     period_s: float = 1.0
+
     want: Want | None = None
-    unplaced: bool = False  # something is wanted, but the points that bound it have not been read
-    releasing: bool = False
+    bounds_unknown: bool = False  # something is wanted, but the points that bound it have not been read
+    releasing: bool = False  # the write that hands control back has yet to be sent
     released: bool = False
-    over_budget: bool = False
-    flash_writes_s: deque[float] = field(default_factory=lambda: deque(maxlen=10_000))
+    manual: ManualSwitchDetector = field(init=False)
+
+    over_budget: bool = False  # a write is held back for the flash's sake
+    flash_writes_s: deque[float] = field(default_factory=lambda: deque(maxlen=_MOST_FLASH_WRITES))
+
     _written: float | None = None
     _written_s: float = -inf
     _written_lapse_s: float = 0.0
     _retries: int = 0
     _retried_s: float = -inf
     _wrong_since_s: float | None = None
-    hand: HandWatch = field(init=False)
 
     def __post_init__(self) -> None:
-        self.hand = HandWatch(self.period_s)
+        self.manual = ManualSwitchDetector(period_s=self.period_s)
 
-    def due(self, now_s: float) -> float | None:
-        """Return the value to write now, if any."""
+    def update(self, now_s: float) -> None:
+        """Take in the latest read-back: whether the switch moved, the last write held, and the budget allows more."""
         want = self.want
         seen = self.gauge.read(now_s)
-        self.over_budget = False
+        while self.flash_writes_s and self.flash_writes_s[0] < now_s - _DAY_S:
+            self.flash_writes_s.popleft()
         if not self.is_number:
-            self.hand.look(want.value if want and want.yields else None, seen, self.gauge.at_s)
-        if want is None or (self.is_number and self.gauge.step is None) or self.hand.holds_writes(now_s):
+            watched = want.value if want and want.yields else None
+            self.manual.observe(watched, seen, self.gauge.at_s)
+        if want is None or self._is_paused(now_s):
+            self.over_budget = False
+            return
+        self._verify(want, seen, now_s)
+        budget_spent = len(self.flash_writes_s) >= self.writes_per_day
+        self.over_budget = budget_spent and self._needs_budget(want, seen, now_s)
+
+    def due(self, now_s: float) -> float | None:
+        """Return the value to write now, if any. Call `update` first."""
+        want = self.want
+        if want is None or self.over_budget or self._is_paused(now_s):
             return None
-        self._verify(seen, now_s)
-        aim = self._aim(want)
-        waited_s = now_s - self._written_s
-        if seen is not None and self._will_do(seen, want, aim):
-            renew = waited_s > self._renew_s(want) or want.lapse_s != self._written_lapse_s
-            return seen if renew else None
-        if self._written is not None and self._will_do(self._written, want, aim):
-            aim = self._written  # a repeat, however the wanted value jitters
-            patient = self.control.store == "flash" and not want.urgent
-            retry_s = _FIRST_RETRY_S * 2 ** min(self._retries, 10) if seen is not None else _SLOWEST_URGENT_RETRY_S
-            if waited_s < min(retry_s, _SLOWEST_RETRY_S if patient else _SLOWEST_URGENT_RETRY_S, self._renew_s(want)):
-                return None
-        if self.control.store == "flash" and not want.urgent:
-            if seen is None:
-                return None
-            # Lowering a limit is always safe. So is raising one from nothing, which would drain the bank.
-            needed = self.is_limit and (seen <= 0 or (aim < seen and not self._same(aim, self._written)))
-            self.over_budget = not needed and len(self.flash_writes_today(now_s)) >= self.writes_per_day
-        return None if self.over_budget else aim
+        seen = self.gauge.read(now_s)
+        if seen is not None and self._will_do(seen, want):
+            return seen if self._renewal_due(want, now_s) else None
+        if seen is None and self._spares_flash(want):
+            return None  # it may hold the value already
+        return self._correction(want, seen, now_s)
 
     def wrote(self, value: float, now_s: float) -> None:
         """Note an attempt, whether or not the device answers it."""
         seen = self.gauge.read(now_s)
-        if not self._same(value, seen):
-            if self.control.store == "flash" and (seen is not None or not self._same(value, self._written)):
-                self.flash_writes_s.append(now_s)
-            if seen is not None and self._same(value, self._written):
-                self._retries = self._retries + 1
-                self._retried_s = now_s
+        changes = not self._same(value, seen)
+        repeats = self._same(value, self._written)
+        blind_repeat = repeats and seen is None
+        if changes and self.control.store == "flash" and not blind_repeat:
+            self.flash_writes_s.append(now_s)
+        if changes and repeats and seen is not None:
+            self._retries += 1
+            self._retried_s = now_s
         if not self.is_number and self.want:
-            self.hand.wrote(value, now_s, switches=not self._same(value, seen), lapse_s=self._lapse_s(self.want))
+            self.manual.wrote(value, now_s, switches=changes, lapse_s=self._lapse_s(self.want))
         self._written = value
         self._written_s = now_s
         self._written_lapse_s = self.want.lapse_s if self.want else 0.0
 
     def settled(self, now_s: float) -> bool:
         """Tell whether the device has been seen to hold what is wanted."""
-        seen = self.gauge.read(now_s)
         if self.want is None or self.over_budget:
-            return not (self.releasing or self.unplaced)
-        return seen is not None and self.gauge.step is not None and self._will_do(seen, self.want, self._aim(self.want))
+            return not (self.releasing or self.bounds_unknown)
+        seen = self.gauge.read(now_s)
+        if seen is None or self.gauge.step is None:
+            return False
+        return self._will_do(seen, self.want)
 
     def failed(self, now_s: float) -> bool:
         """Tell whether the device answers, and yet does not keep what it is sent."""
         if self.want is None or self.gauge.read(now_s) is None:
             return False
-        wrong_for_s = 0.0 if self._wrong_since_s is None else self.gauge.at_s - self._wrong_since_s
-        return self._retries >= _FAILED_AFTER_RETRIES or wrong_for_s >= _FAILED_AFTER_S
+        if self._retries >= write_retry.FAILED_AFTER_RETRIES:
+            return True
+        if self._wrong_since_s is None:
+            return False
+        return self.gauge.at_s - self._wrong_since_s >= write_retry.FAILED_AFTER_S
 
-    def flash_writes_today(self, now_s: float) -> deque[float]:
-        while self.flash_writes_s and self.flash_writes_s[0] < now_s - _DAY_S:
-            self.flash_writes_s.popleft()
-        return self.flash_writes_s
+    def flash_writes_today(self, now_s: float) -> list[float]:
+        """Return the times of the last 24 hours' writes."""
+        day_ago_s = now_s - _DAY_S
+        return list(dropwhile(lambda at_s: at_s < day_ago_s, self.flash_writes_s))
 
-    def _verify(self, seen: float | None, now_s: float) -> None:
+    def _is_paused(self, now_s: float) -> bool:
+        """A number waits until its scale is known, and a switch until a move of it has been judged."""
+        if self.is_number:
+            return self.gauge.step is None
+        return self.manual.awaits_verdict(now_s)
+
+    def _verify(self, want: Want, seen: float | None, now_s: float) -> None:
         if seen is None or self._written is None:
             self._wrong_since_s = None
-        elif self._same(seen, self._written) or (self.want and self._will_do(seen, self.want, self._aim(self.want))):
+        elif self._same(seen, self._written) or self._will_do(seen, want):
             self._wrong_since_s = None
-            if now_s - self._retried_s > _HELD_S:
+            if now_s - self._retried_s > write_retry.RETRIES_FORGOTTEN_AFTER_S:
                 self._retries = 0
         elif self._wrong_since_s is None:
             self._wrong_since_s = now_s
+
+    def _correction(self, want: Want, seen: float | None, now_s: float) -> float | None:
+        """Return what to write to a device that is not seen to hold the value, or None while a retry must wait."""
+        if self._written is None or not self._will_do(self._written, want):
+            return self._aim(want)
+        retry_s = write_retry.delay_s(self._retries, read_back=seen is not None, spare_flash=self._spares_flash(want))
+        if now_s - self._written_s < min(retry_s, self._renewal_period_s(want)):
+            return None
+        return self._written  # a repeat, however the wanted value jitters
+
+    def _spares_flash(self, want: Want) -> bool:
+        return self.control.store == "flash" and not want.urgent
+
+    def _needs_budget(self, want: Want, seen: float | None, now_s: float) -> bool:
+        """Tell whether there is a write to make, of a kind that a spent budget holds back."""
+        if not self._spares_flash(want) or seen is None or self._will_do(seen, want):
+            return False
+        value = self._correction(want, seen, now_s)
+        if value is None:
+            return False
+        if not self.is_limit:
+            return True
+        # Lowering a limit is always safe. So is raising one from nothing, which would drain the bank.
+        lowers = value < seen and not self._same(value, self._written)
+        raises_from_nothing = seen <= 0
+        return not (lowers or raises_from_nothing)
 
     def _aim(self, want: Want) -> float:
         """Round a limit down to what the device can hold, and into the middle of its slack."""
@@ -132,20 +178,36 @@ class Setpoint:
             return want.value
         if not self.is_limit:
             return round(want.value / step) * step
-        counts = floor((want.value - want.slack / 2) / step + 1e-6)
-        return max(counts, 1 if want.value > 0 else 0) * step
+        counts = floor((want.value - want.slack / 2) / step + _COUNT_TOLERANCE)
+        fewest = 1 if want.value > 0 else 0  # a small limit must not become a ban
+        return max(counts, fewest) * step
 
-    def _will_do(self, seen: float, want: Want, aim: float) -> bool:
-        return self._same(seen, aim) or (seen > 0 and want.value - want.slack <= seen <= want.value)
+    def _will_do(self, value: float, want: Want) -> bool:
+        if value > 0 and want.value - want.slack <= value <= want.value:
+            return True
+        return self._same(value, self._aim(want))
 
     def _same(self, one: float, other: float | None) -> bool:
-        return other is not None and abs(one - other) < (self.gauge.step or 1.0 if self.is_number else 1.0) / 2
+        """Tell whether they are within half a count."""
+        if other is None:
+            return False
+        step = self.gauge.step if self.is_number else None
+        return abs(one - other) < (step or 1.0) / 2
 
-    def _renew_s(self, want: Want) -> float:
+    def _renewal_due(self, want: Want, now_s: float) -> bool:
+        timer_changed = want.lapse_s != self._written_lapse_s
+        return timer_changed or now_s - self._written_s > self._renewal_period_s(want)
+
+    def _renewal_period_s(self, want: Want) -> float:
+        lapse_s = self.control.lapses_s if self.is_limit else self._lapse_s(want)
+        if not lapse_s:
+            return inf
         if self.is_limit:
-            return min(self.period_s * 0.9, self.control.lapses_s / 3) if self.control.lapses_s else inf
-        lapse_s = self._lapse_s(want)
-        return min(lapse_s / _RENEWALS_PER_LAPSE, 60.0) if lapse_s else inf
+            return min(self.period_s * _LIMIT_RENEWAL_PERIODS, lapse_s / _LIMIT_RENEWALS_PER_LAPSE)
+        return min(lapse_s / _SWITCH_RENEWALS_PER_LAPSE, _SLOWEST_SWITCH_RENEWAL_S)
 
     def _lapse_s(self, want: Want) -> float | None:
-        return want.lapse_s or (self.control.lapses_s if want.value else None)
+        """Return how long the value lasts unless it is renewed. An open switch has nothing to lapse to."""
+        if want.lapse_s:
+            return want.lapse_s
+        return self.control.lapses_s if want.value else None

@@ -104,10 +104,16 @@ class ModbusDevice(Device):
         title = self.profile.title
         return f'It does not identify itself as "{title}", so edged writes nothing to it. {identity.otherwise}'
 
+    def writable(self, now_s: float) -> bool:
+        return self.online(now_s) and self.identified
+
+    def update_setpoints(self, now_s: float) -> None:
+        for name, setpoint in self.setpoints.items():
+            if name in self._points:
+                setpoint.update(now_s)
+
     def pending(self, now_s: float) -> list[tuple[str, float | None]]:
         """Return each control that needs writing, with its value; None hands the control back."""
-        if not self.online(now_s) or not self.identified:
-            return []
         due = {name: each.due(now_s) for name, each in self.setpoints.items() if name in self._points}
         return [(name, value) for name, value in due.items() if value is not None or self.setpoints[name].releasing]
 
@@ -149,8 +155,13 @@ class ModbusDevice(Device):
         merged = await self._ask(port, 3, block[0], block[1] - block[0] + 1)
         changes = {address: words}
         for name, setpoint in self.setpoints.items():
-            if setpoint.control.block == block and setpoint.is_limit and (value := setpoint.due(_now_s())) is not None:
-                setpoint.wrote(value, _now_s())
+            if setpoint.control.block != block or not setpoint.is_limit:
+                continue
+            now_s = _now_s()
+            setpoint.update(now_s)
+            value = setpoint.due(now_s)
+            if value is not None:
+                setpoint.wrote(value, now_s)
                 changes[self._write_address(name)] = self._encode(name, value)
         for start, new in changes.items():
             merged[start - block[0] : start - block[0] + len(new)] = new

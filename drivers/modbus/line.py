@@ -63,7 +63,10 @@ class Line:
         now_s = loop.time()
         battery = (each for each in self._turns if each.battery and not each.dead and each.due_s <= now_s)
         turn = next(battery, None) or min(self._turns, key=lambda each: (self._due_s(each), each.due_s))
-        writes = [(each, *due) for each in self._turns if not each.failures for due in each.device.pending(now_s)]
+        writable = [each for each in self._turns if not each.failures and each.device.writable(now_s)]
+        for each in writable:
+            each.device.update_setpoints(now_s)
+        writes = [(each, *due) for each in writable for due in each.device.pending(now_s)]
         urgent = [write for write in writes if (want := write[0].device.setpoints[write[1]].want) and want.urgent]
         # On a slow line, limits renewed every period must not crowd out the polls.
         poll_first = self._due_s(turn) <= now_s - (0.0 if turn.battery else self._rhythm.period_s)

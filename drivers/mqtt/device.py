@@ -179,6 +179,7 @@ class MqttDevice(Device):
         for name, setpoint in self.setpoints.items():
             control = setpoint.control
             want = setpoint.want
+            setpoint.update(now_s)
             value = setpoint.due(now_s)
             if value is None or want is None or not self._link.connected:
                 continue
