@@ -125,19 +125,18 @@ class Device:
         """Ask for a value, or with None stop asking. This never waits: the write happens beside the caller."""
         setpoint = self.setpoints[control]
         setpoint.bounds_unknown = False
-        if want and (between := setpoint.control.between):
-            above, at_most = (self.read(point, now_s) for point in between)
+        if want and setpoint.control.between:
+            lower_point, upper_point = setpoint.control.between
+            above = self.read(lower_point, now_s)
+            at_most = self.read(upper_point, now_s)
             if above is None or at_most is None:
                 want = None
                 setpoint.bounds_unknown = True
             else:
                 lowest = above + (setpoint.gauge.step or 0.0)
-                value = max(min(want.value, at_most), lowest)
-                want = Want(value, want.urgent, min(want.slack, value - lowest))
+                want = _between(want, lowest, at_most)
         if want and setpoint.is_limit:
-            low, high = self.reach(control)
-            if not low <= want.value <= high:
-                want = Want(min(max(want.value, low), high), want.urgent)
+            want = _clamped(want, self.settable_range(control))
         setpoint.want = want
         setpoint.releasing = False
         setpoint.released = False
@@ -149,9 +148,10 @@ class Device:
             # The caller next asks what is due of these, and over MQTT the wake has already written.
             setpoint.update(now_s)
 
-    def reach(self, limit: str) -> tuple[float, float]:
+    def settable_range(self, limit: str) -> Bounds:
         """Return the least and the most that a limit can be set to. Anything else would never be read back."""
-        return self.profile.point[limit].range or (-inf, inf)
+        low, high = self.profile.point[limit].range or (-inf, inf)
+        return Bounds(low=low, high=high)
 
     def release(self, control: str) -> None:
         """Stop renewing a live limit, and hand the device back its own settings if it has a way to be told."""
@@ -177,6 +177,20 @@ class Device:
         if point.range:
             bounds = Bounds(max(bounds.low, point.range[0]), min(bounds.high, point.range[1]), bounds.jump)
         return Gauge(self.max_age_s(point), bounds, point.suspect)
+
+
+def _between(want: Want, lowest: float, highest: float) -> Want:
+    """Keep the value, and all of its slack, between two of the device's other settings."""
+    value = max(min(want.value, highest), lowest)
+    slack = min(want.slack, value - lowest)
+    return Want(value=value, urgent=want.urgent, slack=slack)
+
+
+def _clamped(want: Want, bounds: Bounds) -> Want:
+    if bounds.low <= want.value <= bounds.high:
+        return want
+    value = min(max(want.value, bounds.low), bounds.high)
+    return Want(value=value, urgent=want.urgent)
 
 
 def _needed(profile: Profile, options: Options, controls: dict[str, Control]) -> dict[str, Point]:

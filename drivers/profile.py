@@ -8,6 +8,10 @@ from msgspec import Meta, Struct, field
 
 BUILT_IN = Path(__file__).parent / "profiles"
 
+# The most that one Modbus request can carry.
+MAX_READ_REGISTERS = 125
+MAX_WRITE_REGISTERS = 123
+
 CURRENT_LIMIT = "current_limit_a"
 POWER_LIMIT = "power_limit"
 VOLTAGE_LIMIT = "voltage_limit_v"

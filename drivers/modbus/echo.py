@@ -1,6 +1,8 @@
 """Dropping the copy of each request that some RS485 adapters hand back ahead of the reply."""
 
-_REPLY_REPEATS_REQUEST = (5, 6)
+from drivers.modbus import functions
+
+_REPLY_REPEATS_REQUEST = (functions.WRITE_COIL, functions.WRITE_REGISTER)
 _TURNAROUND_NOISE = b"\x00\xff"  # what a line with no bias reads as when its driver switches on
 
 
@@ -8,7 +10,7 @@ class EchoFilter:
     """One line's filter. Only the requests whose reply differs from them can show whether there is an echo."""
 
     def __init__(self) -> None:
-        self.echoes: bool | None = None
+        self.echoes: bool | None = None  # None until a reply has shown it
         self._expected = b""
         self._held = b""
 
@@ -17,7 +19,8 @@ class EchoFilter:
         return self.echoes is not None or function not in _REPLY_REPEATS_REQUEST
 
     def sent(self, request: bytes) -> None:
-        copy_is_reply = request[1] in _REPLY_REPEATS_REQUEST and not self.echoes
+        function = request[1]
+        copy_is_reply = function in _REPLY_REPEATS_REQUEST and not self.echoes
         self._expected = b"" if copy_is_reply else request
         self._held = b""
 
@@ -27,14 +30,17 @@ class EchoFilter:
             return data
         self._held += data
         unit = self._expected[:1]
-        frame = self._held.lstrip(_TURNAROUND_NOISE.replace(unit, b""))
+        noise = _TURNAROUND_NOISE.replace(unit, b"")  # a frame for unit 0 or 255 starts with such a byte
+        frame = self._held.lstrip(noise)
         if frame.startswith(self._expected):
             reply = frame.removeprefix(self._expected)
             self.echoes = True
             self._expected = b""
             self._held = b""
             return reply
-        return b"" if self._expected.startswith(frame) else self.release()
+        if self._expected.startswith(frame):
+            return b""
+        return self.release()
 
     def release(self) -> bytes:
         """Stop waiting for an echo. By chance, a whole reply can be the same as the start of its request."""

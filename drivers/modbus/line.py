@@ -4,26 +4,33 @@ import asyncio
 import contextlib
 from dataclasses import dataclass
 
-from drivers.modbus.device import ModbusDevice
-from drivers.modbus.port import ModbusError, Port, UnreachableError
+from drivers.modbus import retry
+from drivers.modbus.device import ModbusDevice, Write
+from drivers.modbus.errors import ModbusError, UnreachableError
+from drivers.modbus.port import Port
 from drivers.rhythm import Rhythm, running
 
-_FIRST_BACK_OFF_S = 1.0
-_LONGEST_BACK_OFF_S = 30.0
-_LONGEST_BATTERY_BACK_OFF_S = 4.0
-_BATTERY_RETRIES = 2
+_STARVED_AFTER_PERIODS = 3  # a judgement: a poll this late goes ahead of even an urgent write
 
 
-@dataclass
-class _Turn:
+@dataclass(slots=True, kw_only=True)
+class _Unit:
+    """A device's place in the line's schedule."""
+
     device: ModbusDevice
-    battery: bool
-    due_s: float = 0.0
-    failures: int = 0
+    battery_monitor: bool
+    poll_due_s: float = 0.0
+    failures: int = 0  # since its last good poll
 
     @property
     def dead(self) -> bool:
-        return self.failures > _BATTERY_RETRIES * self.battery
+        return retry.is_dead(self.failures, battery_monitor=self.battery_monitor)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _QueuedWrite:
+    unit: _Unit
+    write: Write
 
 
 class Line:
@@ -32,12 +39,12 @@ class Line:
     def __init__(self, port: Port, rhythm: Rhythm) -> None:
         self.port = port
         self._rhythm = rhythm
-        self._turns: list[_Turn] = []
+        self._units: list[_Unit] = []
         self._woken = asyncio.Event()
-        self._no_retry_until_s = 0.0
+        self._dead_rest_until_s = 0.0
 
     def add(self, device: ModbusDevice, *, battery: bool = False) -> None:
-        self._turns.append(_Turn(device, battery))
+        self._units.append(_Unit(device=device, battery_monitor=battery))
         device.wake = self._woken.set
         device.reboots_unseen = self.port.endpoint.rtu
         device.host = self.port.host
@@ -45,9 +52,9 @@ class Line:
     def poll_soon(self) -> None:
         """Bring forward the poll of each device that answers."""
         now_s = asyncio.get_running_loop().time()
-        for turn in self._turns:
-            if not turn.failures:
-                turn.due_s = min(turn.due_s, self._rhythm.next_poll_s(now_s))
+        for unit in self._units:
+            if not unit.failures:
+                unit.poll_due_s = min(unit.poll_due_s, self._rhythm.next_poll_s(now_s))
         self._woken.set()
 
     async def run(self) -> None:
@@ -58,54 +65,90 @@ class Line:
             self.port.close()
 
     async def _work_or_wait(self) -> None:
-        loop = asyncio.get_running_loop()
         self._woken.clear()
-        now_s = loop.time()
-        battery = (each for each in self._turns if each.battery and not each.dead and each.due_s <= now_s)
-        turn = next(battery, None) or min(self._turns, key=lambda each: (self._due_s(each), each.due_s))
-        writable = [each for each in self._turns if not each.failures and each.device.writable(now_s)]
+        now_s = asyncio.get_running_loop().time()
+        writable = [each for each in self._units if not each.failures and each.device.writable(now_s)]
         for each in writable:
             each.device.update_setpoints(now_s)
-        writes = [(each, *due) for each in writable for due in each.device.pending(now_s)]
-        urgent = [write for write in writes if (want := write[0].device.setpoints[write[1]].want) and want.urgent]
-        # On a slow line, limits renewed every period must not crowd out the polls.
-        poll_first = self._due_s(turn) <= now_s - (0.0 if turn.battery else self._rhythm.period_s)
-        starved = self._due_s(turn) <= now_s - 3 * self._rhythm.period_s and not turn.failures
-        if writes and not starved and (urgent or not poll_first):
-            await self._attempt(*(urgent or writes)[0])
-        elif self._due_s(turn) <= now_s:
-            await self._attempt(turn)
+        queued = _next_write(writable, now_s)
+        to_poll = self._next_to_poll(now_s)
+        poll_s = self._poll_s(to_poll)
+        if queued and self._goes_before_poll(queued.write, to_poll, now_s):
+            await self._attempt(queued.unit, queued.write)
+        elif poll_s <= now_s:
+            await self._attempt(to_poll)
         else:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout_at(self._due_s(turn)):
+                async with asyncio.timeout_at(poll_s):
                     await self._woken.wait()
 
-    def _due_s(self, turn: _Turn) -> float:
-        return max(turn.due_s, self._no_retry_until_s) if turn.dead else turn.due_s
+    def _next_to_poll(self, now_s: float) -> _Unit:
+        for unit in self._units:
+            if unit.battery_monitor and not unit.dead and unit.poll_due_s <= now_s:
+                return unit
+        return min(self._units, key=lambda unit: (self._poll_s(unit), unit.poll_due_s))
 
-    async def _attempt(self, turn: _Turn, control: str | None = None, value: float | None = None) -> None:
+    def _poll_s(self, unit: _Unit) -> float:
+        """Return the earliest time at which the unit may be polled."""
+        if unit.dead:
+            return max(unit.poll_due_s, self._dead_rest_until_s)
+        return unit.poll_due_s
+
+    def _goes_before_poll(self, write: Write, to_poll: _Unit, now_s: float) -> bool:
+        """On a slow line, limits renewed every period must not crowd out the polls."""
+        poll_s = self._poll_s(to_poll)
+        period_s = self._rhythm.period_s
+        starved = poll_s <= now_s - _STARVED_AFTER_PERIODS * period_s
+        if starved and not to_poll.failures:
+            return False
+        if write.urgent:
+            return True
+        poll_may_wait_s = 0.0 if to_poll.battery_monitor else period_s
+        return poll_s > now_s - poll_may_wait_s
+
+    async def _attempt(self, unit: _Unit, write: Write | None = None) -> None:
+        """Make the write, or with none, poll the unit."""
         loop = asyncio.get_running_loop()
         started_s = loop.time()
         try:
-            if control:
-                await turn.device.write(self.port, control, value)
+            if write:
+                await unit.device.write(self.port, write.control, write.value)
             else:
-                await turn.device.poll(self.port)
-                turn.due_s = self._rhythm.next_poll_s(loop.time())
-                turn.failures = 0
+                await unit.device.poll(self.port)
+                unit.poll_due_s = self._rhythm.next_poll_s(loop.time())
+                unit.failures = 0
         except UnreachableError as error:
-            for each in self._turns:
-                each.device.trouble = str(error)
-                each.device.lose_track()
-                each.due_s = loop.time() + _LONGEST_BATTERY_BACK_OFF_S / 2
-                each.failures = max(1, each.failures)
+            self._back_off_all(str(error))
+        except ModbusError as error:
+            self._back_off(unit, str(error), started_s)
         except Exception as error:  # even a fault of our own with one device must not cost the others their turns
-            turn.device.trouble = str(error) if isinstance(error, ModbusError) else f"edged has a fault: {error!r}."
-            turn.device.lose_track()
-            longest_s = _LONGEST_BATTERY_BACK_OFF_S if turn.battery else _LONGEST_BACK_OFF_S
-            turn.due_s = max(self.port.quiet_until_s, loop.time()) + min(
-                _FIRST_BACK_OFF_S * 2 ** min(turn.failures, 8), longest_s
-            )
-            turn.failures += 1
-            # Dead units get at most a third of the line's time.
-            self._no_retry_until_s = self.port.quiet_until_s + 2 * (self.port.quiet_until_s - started_s)
+            self._back_off(unit, f"edged has a fault: {error!r}.", started_s)
+
+    def _back_off_all(self, trouble: str) -> None:
+        now_s = asyncio.get_running_loop().time()
+        for unit in self._units:
+            unit.device.trouble = trouble
+            unit.device.lose_track()
+            unit.poll_due_s = now_s + retry.UNREACHABLE_BACK_OFF_S
+            unit.failures = max(1, unit.failures)
+
+    def _back_off(self, unit: _Unit, trouble: str, started_s: float) -> None:
+        unit.device.trouble = trouble
+        unit.device.lose_track()
+        quiet_until_s = self.port.quiet_until_s
+        line_free_s = max(quiet_until_s, asyncio.get_running_loop().time())
+        unit.poll_due_s = line_free_s + retry.back_off_s(unit.failures, battery_monitor=unit.battery_monitor)
+        unit.failures += 1
+        self._dead_rest_until_s = quiet_until_s + retry.dead_units_rest_s(quiet_until_s - started_s)
+
+
+def _next_write(units: list[_Unit], now_s: float) -> _QueuedWrite | None:
+    """Return the first urgent write, or else the first of any."""
+    first = None
+    for unit in units:
+        for write in unit.device.pending_writes(now_s):
+            if write.urgent:
+                return _QueuedWrite(unit=unit, write=write)
+            if first is None:
+                first = _QueuedWrite(unit=unit, write=write)
+    return first

@@ -15,21 +15,15 @@ from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import WriteSingleCoilRequest
 
 from drivers.host import Host, UnknownHostError
+from drivers.modbus import functions, retry
 from drivers.modbus.echo import EchoFilter
+from drivers.modbus.errors import GATEWAY_EXCEPTIONS, ModbusError, NoPathError, RefusedError, UnreachableError
 
 Client = AsyncModbusSerialClient | AsyncModbusTcpClient
 
-_CONNECT_TIMEOUT_S = 2.0
-_MIN_QUIET_S = 1.0
-_FRAME_GAP_S = 0.012  # Renogy's controllers need more than 10 ms
-_ECHO_WAIT = 0.9  # of the time-out
-_GATEWAY_REFUSALS = (10, 11)
-_REFUSALS = {
-    1: "it has no such function. Check the profile",
-    2: "it has no such register, or it is read-only. Check the profile and the unit id",
-    3: "it does not take that value",
-    4: "it could not carry the request out",
-}
+_CONNECT_TIMEOUT_S = 2.0  # a judgement: ample on a site's own network
+_RTU_FRAME_GAP_S = 0.012  # Renogy's controllers need more than 10 ms
+_ECHO_WAIT_TIMEOUTS = 0.9  # bytes held back as a possible echo must be passed on before the request times out
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure is reported here, once and in plain words
 
@@ -50,24 +44,11 @@ class Endpoint:
         return self.path or f"{self.host}:{self.port}"
 
 
-class ModbusError(Exception):
-    """The message says what happened and what to check."""
-
-
-class UnreachableError(ModbusError):
-    pass
-
-
-class NoPathError(ModbusError):
-    """A gateway answered for a device that it does not have."""
-
-
-class RefusedError(ModbusError):
-    """The device itself answered, with an exception code."""
-
-    def __init__(self, message: str, code: int) -> None:
-        super().__init__(message)
-        self.no_such_register = code == 2
+@dataclass(slots=True, kw_only=True)
+class Read:
+    function: int
+    address: int
+    count: int
 
 
 class _WriteCoilWord(WriteSingleCoilRequest):
@@ -84,39 +65,47 @@ class Port:
         self.endpoint = endpoint
         self.timeout_s = timeout_s
         self.host = host or Host(endpoint.host)
+        self.quiet_until_s = 0.0  # nothing is sent before this
         self._address = ""  # the host's, on this connection
         self._echo = EchoFilter()
-        self._last_reads: dict[int, tuple[int, int, int]] = {}  # by unit
+        self._last_reads: dict[int, Read] = {}  # by unit
         self._client: Client | None = None
-        self.quiet_until_s = 0.0
-        self._heard_bytes = False
+        self._heard_bytes = False  # since the last request
 
     async def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
         def ask(client: Client) -> Awaitable[ModbusPDU]:
-            calls = client.read_coils, client.read_discrete_inputs, client.read_holding_registers
-            return (*calls, client.read_input_registers)[function - 1](address, count=count, device_id=unit)
+            if function == functions.READ_COILS:
+                return client.read_coils(address, count=count, device_id=unit)
+            if function == functions.READ_DISCRETE_INPUTS:
+                return client.read_discrete_inputs(address, count=count, device_id=unit)
+            if function == functions.READ_HOLDING_REGISTERS:
+                return client.read_holding_registers(address, count=count, device_id=unit)
+            return client.read_input_registers(address, count=count, device_id=unit)
 
         reply = await self._exchange(unit, ask)
-        values = [int(bit) for bit in reply.bits[:count]] if function < 3 else list(reply.registers)
+        if function in (functions.READ_COILS, functions.READ_DISCRETE_INPUTS):
+            values = [int(bit) for bit in reply.bits[:count]]
+        else:
+            values = list(reply.registers)
         if len(values) != count:
             self._fall_silent()
             raise ModbusError(
                 f"Unit {unit} sent {len(values)} values for {count}. Check for a second master on the line."
             )
-        self._last_reads[unit] = function, address, count
+        self._last_reads[unit] = Read(function=function, address=address, count=count)
         return values
 
     async def write(self, unit: int, function: int, address: int, words: Sequence[int]) -> None:
         def ask(client: Client) -> Awaitable[ModbusPDU]:
-            if function == 16:
+            if function == functions.WRITE_REGISTERS:
                 return client.write_registers(address, list(words), device_id=unit)
-            if function == 6:
+            if function == functions.WRITE_REGISTER:
                 return client.write_register(address, words[0], device_id=unit)
             request = _WriteCoilWord(address=address, dev_id=unit)
             request.word = words[0]
             return client.execute(False, request)  # type: ignore[no-any-return]
 
-        if self.endpoint.rtu and not (self._open_client() and self._echo.can_judge(function)):
+        if self.endpoint.rtu and not (self._live_client() and self._echo.can_judge(function)):
             await self._listen_for_echo(unit, function, address)
         await self._exchange(unit, ask)
 
@@ -126,23 +115,32 @@ class Port:
         if client:
             client.close()
 
-    def _open_client(self) -> Client | None:
+    def _live_client(self) -> Client | None:
+        """Return the client, if it is connected and its host has not moved."""
+        if self._client is None or not self._client.connected:
+            return None
         moved = not self.endpoint.path and not self.host.has(self._address)
-        return self._client if self._client and self._client.connected and not moved else None
+        return None if moved else self._client
 
-    async def _listen_for_echo(self, unit: int, function: int, address: int) -> None:
+    async def _listen_for_echo(self, unit: int, write_function: int, address: int) -> None:
         """Read something ahead of a write. Even a refusal shows whether the line echoes."""
-        read = self._last_reads.get(unit, (1 if function == 5 else 3, address, 1))
+        read = self._last_reads.get(unit)
+        if read is None:
+            is_coil = write_function == functions.WRITE_COIL
+            function = functions.READ_COILS if is_coil else functions.READ_HOLDING_REGISTERS
+            read = Read(function=function, address=address, count=1)
         with contextlib.suppress(RefusedError):
-            await self.read(unit, *read)
+            await self.read(unit, read.function, read.address, read.count)
 
     async def _exchange(self, unit: int, ask: Callable[[Client], Awaitable[ModbusPDU]]) -> ModbusPDU:
         loop = asyncio.get_running_loop()
-        if (quiet_s := self.quiet_until_s - loop.time()) > 0:
+        quiet_s = self.quiet_until_s - loop.time()
+        if quiet_s > 0:
             await asyncio.sleep(quiet_s)
-        client = self._open_client() or await self._connect()
+        client = self._live_client() or await self._connect()
         self._heard_bytes = False
-        echo_wait = loop.call_later(_ECHO_WAIT * self.timeout_s, lambda: _pass_on(client, self._echo.release()))
+        echo_wait_s = _ECHO_WAIT_TIMEOUTS * self.timeout_s
+        echo_wait = loop.call_later(echo_wait_s, lambda: _pass_on(client, self._echo.release()))
         try:
             reply = await ask(client)
         except (ModbusException, OSError):
@@ -151,23 +149,21 @@ class Port:
         finally:
             echo_wait.cancel()
         self._echo.answered()
-        self.quiet_until_s = loop.time() + _FRAME_GAP_S * self.endpoint.rtu
+        gap_s = _RTU_FRAME_GAP_S if self.endpoint.rtu else 0.0
+        self.quiet_until_s = loop.time() + gap_s
         if not reply.isError():
             return reply
-        if reply.exception_code in _GATEWAY_REFUSALS:
+        if reply.exception_code in GATEWAY_EXCEPTIONS:
             raise NoPathError(f"The gateway at {self.endpoint} has no such device at unit {unit}. Check the unit id.")
-        why = _REFUSALS.get(reply.exception_code, "it gave no known reason")
-        raise RefusedError(
-            f"Unit {unit} refused a request (exception {reply.exception_code}): {why}.", reply.exception_code
-        )
+        raise RefusedError(unit, reply.exception_code)
 
     def _fall_silent(self) -> None:
-        """Start afresh. RTU has no transaction id, so a late reply must be over before the next request."""
+        """Start afresh, once any late reply is over."""
         self.close()
         self._echo = EchoFilter()
         if not self.endpoint.path:
             self.host.failed()
-        quiet_s = max(_MIN_QUIET_S, 2 * self.timeout_s) if self.endpoint.rtu else 0.0
+        quiet_s = retry.rtu_quiet_s(self.timeout_s) if self.endpoint.rtu else 0.0
         self.quiet_until_s = asyncio.get_running_loop().time() + quiet_s
 
     def _why_no_reply(self, unit: int) -> str:
@@ -198,28 +194,7 @@ class Port:
 
     async def _open(self, address: str = "") -> Client:
         where = self.endpoint
-        client: Client
-        if where.path:
-            client = AsyncModbusSerialClient(
-                where.path,
-                baudrate=where.baud,
-                parity=where.parity[0].upper(),
-                stopbits=where.stop_bits,
-                timeout=_CONNECT_TIMEOUT_S,
-                retries=0,  # a retried write can reach a slow device twice
-                reconnect_delay=0,
-                trace_packet=self._note_packet,
-            )
-        else:
-            client = AsyncModbusTcpClient(
-                address,
-                port=where.port,
-                framer=FramerType.RTU if where.rtu else FramerType.SOCKET,
-                timeout=_CONNECT_TIMEOUT_S,
-                retries=0,
-                reconnect_delay=0,
-                trace_packet=self._note_packet,
-            )
+        client = self._new_client(address)
         self._client = client
         if where.rtu:
             # pymodbus's own echo handling must be told that there is one, and only knows of serial ports.
@@ -234,6 +209,29 @@ class Port:
         client.ctx.comm_params.timeout_connect = self.timeout_s  # pymodbus has one time-out for both
         return client
 
+    def _new_client(self, address: str) -> Client:
+        where = self.endpoint
+        if where.path:
+            return AsyncModbusSerialClient(
+                where.path,
+                baudrate=where.baud,
+                parity=where.parity[0].upper(),
+                stopbits=where.stop_bits,
+                timeout=_CONNECT_TIMEOUT_S,
+                retries=retry.IMMEDIATE_RETRIES,
+                reconnect_delay=0,  # never by itself: the next request connects
+                trace_packet=self._note_packet,
+            )
+        return AsyncModbusTcpClient(
+            address,
+            port=where.port,
+            framer=FramerType.RTU if where.rtu else FramerType.SOCKET,
+            timeout=_CONNECT_TIMEOUT_S,
+            retries=retry.IMMEDIATE_RETRIES,
+            reconnect_delay=0,
+            trace_packet=self._note_packet,
+        )
+
     def _why_unreachable(self) -> str:
         where = self.endpoint
         if not where.path:
@@ -245,8 +243,9 @@ class Port:
         return f"{where} cannot be opened. Stop any other program that uses it, such as a running edged."
 
     def _note_packet(self, sending: bool, data: bytes) -> bytes:
-        self._heard_bytes |= not sending
-        if sending and self.endpoint.rtu:
+        if not sending:
+            self._heard_bytes = True
+        elif self.endpoint.rtu:
             self._echo.sent(data)
         return data
 

@@ -9,10 +9,13 @@ from drivers.device import interpret
 from drivers.profile import Block, Point
 
 _FORMATS = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "f16": ">e", "f32": ">f", "sign_magnitude": ">H"}
-_LARGEST_EXPONENT = 10
+_FLOATS = ("f16", "f32")
+_SIGNED = ("s16", "s32", "sign_magnitude")
+_WORD_BITS = 16
+_LARGEST_EXPONENT = 10  # a judgement; it also keeps out SunSpec's 0x8000 for "not implemented"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Request:
     function: int
     first: int
@@ -21,55 +24,102 @@ class Request:
     every_s: float
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Group:
+    """What the points of one request have in common."""
+
+    block: Block
+    every_s: float
+
+
 def width(point: Point) -> int:
+    """Return how many registers the point takes."""
     return struct.calcsize(_FORMATS[point.type]) // 2
 
 
 def largest_count(point: Point) -> float:
-    return inf if point.type in ("f16", "f32") else (1 << 16 * width(point) - (point.type[0] == "s")) - 1
+    if point.type in _FLOATS:
+        return inf
+    bits = _WORD_BITS * width(point)
+    if point.type in _SIGNED:
+        bits -= 1
+    return (1 << bits) - 1
 
 
 def plan_requests(points: Mapping[str, Point], blocks: Sequence[Block]) -> list[Request]:
     """Group the points that share a block. Both words of a value, and its exponent, always come in one request."""
-    groups: dict[tuple[object, float], list[tuple[int, int, str]]] = {}
+    groups: dict[_Group, dict[str, Block]] = {}
     for name, point in points.items():
-        address = point.address or 0
-        ends = [address, address + width(point) - 1, address if point.exponent is None else point.exponent]
-        first = min(ends)
-        last = max(ends)
-        fitting = (
-            each for each in blocks if each.function == point.function and each.first <= first <= last <= each.last
-        )
-        block = next(fitting, None)
-        span = (block.first, block.last) if block and block.whole else (first, last)
-        groups.setdefault((block or (point.function, *span), point.every_s or 0.0), []).append((*span, name))
-    requests = []
-    for (_, every_s), spans in groups.items():
-        firsts, lasts, names = zip(*spans, strict=True)
-        requests.append(Request(points[names[0]].function, min(firsts), max(lasts) - min(firsts) + 1, names, every_s))
-    return requests
+        span = _span(point)
+        block = next((each for each in blocks if _contains(each, span)), span)
+        group = _Group(block=block, every_s=point.every_s or 0.0)
+        spans = groups.setdefault(group, {})
+        spans[name] = block if block.whole else span
+    return [_request(group, spans) for group, spans in groups.items()]
 
 
-def decode(
-    point: Point, first: int, words: Sequence[int], *, low_word_first: bool
-) -> tuple[float | None, float | None]:
-    """Return the point's count from a reply that starts at `first`, and the power of ten that goes with it."""
+def _span(point: Point) -> Block:
+    """Return the fewest addresses that hold the point and its exponent."""
+    first = point.address or 0
+    last = first + width(point) - 1
+    if point.exponent is not None:
+        first = min(first, point.exponent)
+        last = max(last, point.exponent)
+    return Block(function=point.function, first=first, last=last)
+
+
+def _contains(block: Block, span: Block) -> bool:
+    return block.function == span.function and block.first <= span.first and span.last <= block.last
+
+
+def _request(group: _Group, spans: Mapping[str, Block]) -> Request:
+    first = min(span.first for span in spans.values())
+    last = max(span.last for span in spans.values())
+    return Request(
+        function=group.block.function,
+        first=first,
+        count=last - first + 1,
+        points=tuple(spans),
+        every_s=group.every_s,
+    )
+
+
+def decode(point: Point, first: int, words: Sequence[int], *, low_word_first: bool) -> float | None:
+    """Return the point's count from a reply that starts at `first`."""
     start = (point.address or 0) - first
     own = words[start : start + width(point)]
-    (raw,) = struct.unpack(_FORMATS[point.type], struct.pack(f">{len(own)}H", *(own[::-1] if low_word_first else own)))
-    size = 16
+    if low_word_first:
+        own = own[::-1]
+    packed = struct.pack(f">{len(own)}H", *own)
+    raw = struct.unpack(_FORMATS[point.type], packed)[0]
+    bit_count = _WORD_BITS
     if point.bits and isinstance(raw, int):
-        raw = raw >> point.bits[0] & (1 << point.bits[1]) - 1
-        size = point.bits[1]
-    if point.type == "sign_magnitude" and raw >> size - 1:
-        raw = -(raw & (1 << size - 1) - 1)
-    exponent = 0 if point.exponent is None else (words[point.exponent - first] ^ 0x8000) - 0x8000
-    return interpret(point, raw), 10.0**exponent if abs(exponent) <= _LARGEST_EXPONENT else None
+        lowest_bit, bit_count = point.bits
+        mask = (1 << bit_count) - 1
+        raw = (raw >> lowest_bit) & mask
+    if point.type == "sign_magnitude":
+        sign_bit = 1 << (bit_count - 1)
+        if raw & sign_bit:
+            raw = -(raw - sign_bit)
+    return interpret(point, raw)
+
+
+def decode_scale_factor(point: Point, first: int, words: Sequence[int]) -> float | None:
+    """Return the power of ten that the same reply gives for the point, or None if that is absurd."""
+    if point.exponent is None:
+        return 1.0
+    exponent = words[point.exponent - first]
+    if exponent >= 0x8000:  # two's complement
+        exponent -= 0x10000
+    if abs(exponent) > _LARGEST_EXPONENT:
+        return None
+    return 10.0**exponent
 
 
 def encode(point: Point, count: float, *, low_word_first: bool) -> list[int]:
     """Return the registers for a limit. One too large for them becomes the largest that they hold."""
-    if point.type not in ("f16", "f32"):
+    if point.type not in _FLOATS:
         count = min(round(count), largest_count(point))
-    words = list(struct.unpack(f">{width(point)}H", struct.pack(_FORMATS[point.type], count)))
+    packed = struct.pack(_FORMATS[point.type], count)
+    words = list(struct.unpack(f">{width(point)}H", packed))
     return words[::-1] if low_word_first else words

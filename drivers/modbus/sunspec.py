@@ -4,38 +4,41 @@ from collections.abc import Awaitable, Callable, Mapping
 
 from msgspec.structs import replace
 
-from drivers.modbus.port import ModbusError, RefusedError
-from drivers.profile import Block, Point
+from drivers.modbus.errors import ModbusError, RefusedError
+from drivers.profile import MAX_READ_REGISTERS, Block, Point
 
-BASES = (40000, 0, 50000)
+BASES = (40000, 0, 50000)  # where the marker may be, in the order of trying
 _MARKER = [0x5375, 0x6E53]  # "SunS"
-_END = 0xFFFF
-_MAX_MODELS = 100
-_MAX_READ = 125
+_HEADER_WORDS = 2  # a model's ID and its length
+_END_MODEL = 0xFFFF
+_LAST_ADDRESS = 0xFFFF
+_MAX_MODELS = 100  # a judgement: it only has to end the walk along a broken chain
 
-Read = Callable[[int, int], Awaitable[list[int]]]
+ReadRegisters = Callable[[int, int], Awaitable[list[int]]]  # the address, and how many
 
 
-async def discover(read: Read) -> dict[int, Block]:
+async def discover(read: ReadRegisters) -> dict[int, Block]:
     """Return where each model lies, from its ID register on. Lengths vary by maker, so the reported ones are used."""
-    address = await _find_marker(read) + 2
+    address = await _find_marker(read) + len(_MARKER)
     models: dict[int, Block] = {}
     for _ in range(_MAX_MODELS):
         try:
-            model, length = await read(address, 2)
+            model, length = await read(address, _HEADER_WORDS)
         except RefusedError:
             break  # some devices have no end marker
-        if model in (0, _END) or address + length + 4 > 0xFFFF:
+        next_address = address + _HEADER_WORDS + length
+        if model in (0, _END_MODEL) or next_address + _HEADER_WORDS > _LAST_ADDRESS:
             break
-        models.setdefault(model, Block(first=address, last=address + min(length + 1, _MAX_READ - 1)))
-        address += length + 2
+        readable = min(_HEADER_WORDS + length, MAX_READ_REGISTERS)
+        models.setdefault(model, Block(first=address, last=address + readable - 1))
+        address = next_address
     return models
 
 
-async def _find_marker(read: Read) -> int:
+async def _find_marker(read: ReadRegisters) -> int:
     for base in BASES:
         try:
-            if await read(base, 2) == _MARKER:
+            if await read(base, len(_MARKER)) == _MARKER:
                 return base
         except RefusedError:
             continue
@@ -46,7 +49,11 @@ def place(points: Mapping[str, Point], models: Mapping[int, Block]) -> dict[str,
     """Return the points at their real addresses, less those whose model the device lacks."""
     placed = {}
     for name, point in points.items():
-        if block := next((models[model] for model in point.model if model in models), None):
-            exponent = None if point.exponent is None else block.first + point.exponent
-            placed[name] = replace(point, address=block.first + (point.address or 0), exponent=exponent)
+        blocks = [models[model] for model in point.model if model in models]
+        if not blocks:
+            continue
+        start = blocks[0].first
+        address = start + (point.address or 0)
+        exponent = None if point.exponent is None else start + point.exponent
+        placed[name] = replace(point, address=address, exponent=exponent)
     return placed

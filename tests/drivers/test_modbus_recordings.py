@@ -8,7 +8,8 @@ import pytest
 from drivers.device import Options
 from drivers.modbus import sunspec
 from drivers.modbus.device import ModbusDevice
-from drivers.modbus.port import Endpoint, ModbusError, Port
+from drivers.modbus.errors import ModbusError
+from drivers.modbus.port import Endpoint, Port
 from drivers.setpoint import Want
 from sim_devices.modbus_server import with_crc
 from tests.drivers.built_in import profile_named

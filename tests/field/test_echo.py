@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from drivers.modbus.port import ModbusError
+from drivers.modbus.errors import ModbusError
 from edged.cli.probe import probe
 from edged.daemon.equipment.devices import port_for
 from sim_devices.faults import Fault
