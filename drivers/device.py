@@ -9,7 +9,9 @@ from drivers.host import Host
 from drivers.profile import ABSORPTION, CURRENT_LIMIT, FLOAT, LIMITS, Control, Point, Profile, takes_number
 from drivers.setpoint import Setpoint, Want
 
-_MAX_AGE_S = 10.0
+# How long a reading stays fresh. Both are judgements.
+MAX_AGE_POLLS = 2.5  # it outlasts one lost poll, and not two
+_MAX_AGE_S = 10.0  # however quick the polls, so that it outlasts a time-out and a retry
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +172,8 @@ class Device:
         return 0.0 if (timer.on if closed else timer.off) is None else min(wanted_s, timer.max_s)
 
     def max_age_s(self, point: Point) -> float:
-        return max(_MAX_AGE_S, 2.5 * max(self.options.period_s, point.every_s or 0.0))
+        poll_every_s = max(self.options.period_s, point.every_s or 0.0)
+        return max(_MAX_AGE_S, MAX_AGE_POLLS * poll_every_s)
 
     def _gauge(self, name: str, point: Point) -> Gauge:
         bounds = self.options.bounds.get(name, Bounds(0, 1) if name in self.profile.switches else Bounds())

@@ -6,13 +6,14 @@ from functools import partial
 from math import ceil, inf, isfinite
 from typing import Any
 
-from drivers.device import Device, Options, interpret
+from drivers.device import MAX_AGE_POLLS, Device, Options, interpret
 from drivers.mqtt.link import Link
-from drivers.mqtt.payload import ABSENT, PayloadError, as_number, find, is_null, parse
+from drivers.mqtt.payload import ABSENT, PayloadError, as_number, find_first, is_null, parse
 from drivers.profile import Message, Point, Profile
 from drivers.rhythm import running
+from drivers.setpoint import Want
 
-_POLLS_PER_MAX_AGE = 3.3
+_POLLS_PER_MAX_AGE = 3.3  # just over three, so that two answers can be lost before a value is stale
 _MIN_POLL_GAP_S = 1.0
 _BATCH_S = 0.2  # values that changed together arrive within this, in any order
 
@@ -23,9 +24,10 @@ class MqttDevice(Device):
     def __init__(self, name: str, profile: Profile, options: Options, link: Link, names: dict[str, str]) -> None:
         super().__init__(name, profile, options)
         self._link = link
-        self._names = names
-        self._polled_s = self._offline_s = -inf
-        self._held = [name for name in self.gauges if profile.point[name].sent_on_change]
+        self._placeholders = names
+        self._polled_s = -inf
+        self._offline_s = -inf  # when its will last came
+        self._sent_on_change = [name for name in self.gauges if profile.point[name].sent_on_change]
         self._retained: dict[str, float | None] = {}  # by point, until a live value replaces it or it is taken up
         self._live_messages = Counter[str]()  # by point
         self.wake = self._write_due
@@ -37,11 +39,14 @@ class MqttDevice(Device):
         self._listen()
 
     def max_age_s(self, point: Point) -> float:
-        if point.sent_on_change:  # it lasts as long as the signs of life do
-            regular = {name: each for name, each in self.profile.point.items() if not each.sent_on_change}
-            used = [each for name, each in regular.items() if name in (*self.options.points, *self.options.controls)]
-            return min(self.max_age_s(each) for each in used or regular.values())
-        return max(point.max_age_s or self.profile.max_age_s, 2.5 * self.options.period_s)
+        if not point.sent_on_change:
+            return max(point.max_age_s or self.profile.max_age_s, MAX_AGE_POLLS * self.options.period_s)
+        # It lasts as long as the signs of life do.
+        regular = {name: each for name, each in self.profile.point.items() if not each.sent_on_change}
+        in_use = {*self.options.points, *self.options.controls}
+        used = [each for name, each in regular.items() if name in in_use]
+        signs_of_life = used or regular.values()
+        return min(self.max_age_s(each) for each in signs_of_life)
 
     async def run(self) -> None:
         while running():
@@ -54,7 +59,8 @@ class MqttDevice(Device):
         return bool(self.trouble or self._link.trouble)
 
     def silence(self) -> str:
-        topic = self._fill(self.profile.point[next(iter(self.gauges))].topics[0])
+        first_point = self.profile.point[next(iter(self.gauges))]
+        topic = self._fill(first_point.topics[0])
         cause = self._link.trouble or self._link.host.trouble or self.trouble
         return cause or f"Nothing new arrives on {topic}. Check its topic and its power."
 
@@ -62,30 +68,37 @@ class MqttDevice(Device):
         if self.profile.protocol != "mqtt" or not self.online(now_s):
             return None
         names = [name for name in self.gauges if self._is_unrepeated(name)]
+        if not names:
+            return None
         keys = " and ".join(f"point.{name}.sent_on_change = true" for name in names)
         text = f"It is heard, but has not repeated {', '.join(names)}. If it sends only changes, add {keys}"
-        return f"{text} to [device.{self.name}]." if names else None
+        return f"{text} to [device.{self.name}]."
 
     def only_retained(self, name: str) -> bool:
         """Tell whether the broker holds a value for the point that does not count."""
-        return self.profile.protocol == "mqtt" and name not in self._held and self._retained.get(name) is not None
+        if self.profile.protocol != "mqtt" or name in self._sent_on_change:
+            return False
+        return self._retained.get(name) is not None
 
     def _is_unrepeated(self, name: str) -> bool:
         gauge = self.gauges[name]
-        if name in self._held or self._live_messages[name] > 1:
+        if name in self._sent_on_change or self._live_messages[name] > 1:
             return False
-        overdue = self.heard_s - max(gauge.offered_s, self.online_since_s) > gauge.max_age_s
-        return overdue and (gauge.offered is not None or self.only_retained(name))
+        ever_sent = gauge.offered is not None or self.only_retained(name)
+        waiting_since_s = max(gauge.offered_s, self.online_since_s)
+        return ever_sent and self.heard_s - waiting_since_s > gauge.max_age_s
 
     @property
     def _poll_every_s(self) -> float:
         return max(self.profile.max_age_s / _POLLS_PER_MAX_AGE, _MIN_POLL_GAP_S)
 
     def _listen(self) -> None:
+        points = list(self.gauges)
+        if self._sent_on_change:
+            # Any point is a sign of life for those, even one that the site does not use.
+            points += [name for name in self.profile.point if name not in self.gauges]
         by_topic: dict[str, list[str]] = {}
-        # Any point is a sign of life for those that are sent only on change, even one that the site does not use.
-        unused = [name for name in self.profile.point if self._held and name not in self.gauges]
-        for name in (*self.gauges, *unused):
+        for name in points:
             for topic in self.profile.point[name].topics:
                 by_topic.setdefault(self._fill(topic), []).append(name)
         for topic, names in by_topic.items():
@@ -109,21 +122,19 @@ class MqttDevice(Device):
             self._live_messages[name] += 1
             if name in self.gauges:
                 self._receive(name, value, now_s)
-        if self._held and any(value is not None and isfinite(value) for value in values.values()):
-            self._renew_held(now_s)
+        if self._sent_on_change and any(value is not None and isfinite(value) for value in values.values()):
+            self._renew_unchanged(now_s)
 
     def _values_in(self, document: Any, names: list[str]) -> dict[str, float | None]:
         """Return the value of each point that the message is about."""
         values: dict[str, float | None] = {}
         for name in names:
             point = self.profile.point[name]
-            found = next((each for path in point.paths if (each := find(document, path)) is not ABSENT), ABSENT)
+            found = find_first(document, point.paths)
             if is_null(document, found):
                 values[name] = point.if_null
             elif found is not ABSENT:
-                raw = as_number(found)
-                raw = None if raw is None else interpret(point, raw)
-                values[name] = None if raw is None else raw * point.scale
+                values[name] = _scaled(point, found)
         return values
 
     def _receive(self, name: str, value: float | None, now_s: float) -> None:
@@ -139,34 +150,41 @@ class MqttDevice(Device):
     def _take_late(self, name: str, value: float | None) -> None:
         now_s = asyncio.get_running_loop().time()
         if self._offline_s < now_s - _BATCH_S:
-            self._take(name, value if self.requirement_met(name, now_s) else None, now_s)
+            if not self.requirement_met(name, now_s):
+                value = None
+            self._take(name, value, now_s)
 
-    def _renew_held(self, now_s: float) -> None:
+    def _renew_unchanged(self, now_s: float) -> None:
         """The device is alive, so what it last sent of these points is still so."""
         self.hear(now_s)
         self.trouble = None
-        for name in self._held:
+        for name in self._sent_on_change:
             gauge = self.gauges[name]
             if not self.requirement_met(name, now_s):
                 continue
-            if name in self._retained and (value := self._retained.pop(name)) != gauge.offered:
-                gauge.offer(value, now_s)
+            if name in self._retained:
+                value = self._retained.pop(name)
+                if value != gauge.offered:
+                    gauge.offer(value, now_s)
             gauge.renew(now_s)
 
     def _take(self, name: str, value: float | None, now_s: float) -> None:
-        self.gauges[name].offer(value if self.requirement_met(name, now_s) else None, now_s)
+        if not self.requirement_met(name, now_s):
+            value = None
+        self.gauges[name].offer(value, now_s)
         self.hear(now_s)
         self.trouble = None
 
     def _on_will(self, _topic: str, payload: bytes, retained: bool) -> None:
         self.lose_track()  # it has left, or has just come back
+        now_s = asyncio.get_running_loop().time()
         if self.profile.offline and payload == self.profile.offline.payload.encode():
             self.heard_s = -inf
             self.trouble = "The broker says that it is offline. Check its power and its Wi-Fi."
-            self._offline_s = asyncio.get_running_loop().time()
+            self._offline_s = now_s
             for gauge in self.gauges.values():
                 gauge.forget()
-        elif not retained and asyncio.get_running_loop().time() - self._polled_s >= _MIN_POLL_GAP_S:
+        elif not retained and now_s - self._polled_s >= _MIN_POLL_GAP_S:
             self._poll()
 
     def _poll(self) -> None:
@@ -186,15 +204,22 @@ class MqttDevice(Device):
             setpoint.wrote(value, now_s)
             for message in control.first:
                 self._send(message)
-            if setpoint.is_number:
-                payload = control.payload.replace("{value}", f"{value / self.profile.point[name].scale:.8g}")
-            elif want.lapse_s and (timer := control.timer):
-                counts = ceil(want.lapse_s / timer.unit_s)
-                payload = str(timer.on if value else timer.off).replace("{time}", str(counts))
-            else:
-                payload = control.payload.replace("{value}", str(control.on if value else control.off))
+            payload = self._command_payload(name, value, want)
             self._send(Message(topic=control.topic, payload=payload))
             self._read_back(name)
+
+    def _command_payload(self, name: str, value: float, want: Want) -> str:
+        setpoint = self.setpoints[name]
+        control = setpoint.control
+        if setpoint.is_number:
+            raw = value / self.profile.point[name].scale
+            return control.payload.replace("{value}", f"{raw:.8g}")
+        if want.lapse_s and control.timer:
+            template = control.timer.on if value else control.timer.off
+            counts = ceil(want.lapse_s / control.timer.unit_s)
+            return str(template).replace("{time}", str(counts))
+        position = control.on if value else control.off
+        return control.payload.replace("{value}", str(position))
 
     def _read_back(self, _name: str) -> None:
         self._poll()
@@ -205,5 +230,15 @@ class MqttDevice(Device):
     def _fill(self, template: str) -> str:
         # The owner's own topic goes in last, so that braces in it stay text.
         for name in ("client", "instance", "topic"):
-            template = template.replace(f"{{{name}}}", self._names.get(name, ""))
+            template = template.replace(f"{{{name}}}", self._placeholders.get(name, ""))
         return template
+
+
+def _scaled(point: Point, found: Any) -> float | None:
+    raw = as_number(found)
+    if raw is None:
+        return None
+    count = interpret(point, raw)
+    if count is None:
+        return None
+    return count * point.scale

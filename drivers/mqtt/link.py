@@ -14,16 +14,21 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from drivers.host import Host, UnknownHostError
+from drivers.mqtt.errors import explain, is_tls_error
 from drivers.mqtt.tls import tls_context
 from drivers.rhythm import running
 
 MAX_PACKET_BYTES = 256 * 1024  # an MQTT 5 broker holds back anything larger
-_KEEPALIVE_S = 5
+_MAX_QUEUED_IN = 512  # one TLS record can hold hundreds of messages, and all of it is read at once
+_MAX_QUEUED_OUT = 256  # a judgement; past it, the oldest message is dropped
+
+_KEEPALIVE_S = 5  # a frozen broker is noticed only after twice this
 _TIMEOUT_S = 5.0
+_GOODBYE_TIMEOUT_S = 1.0  # a frozen broker must not hold up a stop
+
+# Reconnection. The longest wait is a short one, since a relay may depend on this broker.
 _FIRST_BACK_OFF_S = 1.0
 _LONGEST_BACK_OFF_S = 10.0
-_MAX_QUEUED_IN = 512  # one TLS record can hold hundreds of messages, and all of it is read at once
-_MAX_QUEUED_OUT = 256
 
 _VERSIONS = (aiomqtt.ProtocolVersion.V5, aiomqtt.ProtocolVersion.V311)
 
@@ -46,6 +51,13 @@ class Broker:
         return f"{self.host}:{self.port}"
 
 
+@dataclass(slots=True, kw_only=True)
+class _Outgoing:
+    topic: str
+    payload: bytes | str
+    retain: bool
+
+
 @contextlib.asynccontextmanager
 async def _connected(client: aiomqtt.Client) -> AsyncIterator[aiomqtt.Client]:
     """aiomqtt leaves its socket open when a broker never answers, as some do when they are offered MQTT 5."""
@@ -53,7 +65,8 @@ async def _connected(client: aiomqtt.Client) -> AsyncIterator[aiomqtt.Client]:
         async with client:
             yield client
     finally:
-        if isinstance(left_open := client._client.socket(), socket.socket):
+        left_open = client._client.socket()
+        if isinstance(left_open, socket.socket):
             with contextlib.suppress(OSError):
                 left_open.shutdown(socket.SHUT_RDWR)
 
@@ -75,25 +88,27 @@ class Link:
         self.connected = False
         self.advice = ""  # what a device knows of its own broker, to add to `trouble`
         self.trouble: str | None = None
-        self.will: tuple[str, str] | None = None  # retained
+        self.will: tuple[str, str] | None = None  # its topic and its payload; it is retained
         self.on_connect: list[Callable[[], None]] = []
-        self._exact: dict[str, list[Handler]] = {}
-        self._wild: dict[str, list[Handler]] = {}
-        self._unsubscribed: list[str] = []
-        self._outbox: deque[tuple[str, bytes | str, bool]] = deque(maxlen=_MAX_QUEUED_OUT)
+        self._by_topic: dict[str, list[Handler]] = {}
+        self._by_wildcard: dict[str, list[Handler]] = {}
+        self._to_subscribe: list[str] = []
+        self._outbox: deque[_Outgoing] = deque(maxlen=_MAX_QUEUED_OUT)
         self._work = asyncio.Event()
 
     def subscribe(self, topic: str, handler: Handler) -> None:
-        handlers = (self._wild if "+" in topic or "#" in topic else self._exact).setdefault(topic, [])
+        has_wildcard = "+" in topic or "#" in topic
+        subscriptions = self._by_wildcard if has_wildcard else self._by_topic
+        handlers = subscriptions.setdefault(topic, [])
         if not handlers:
-            self._unsubscribed.append(topic)
+            self._to_subscribe.append(topic)
             self._work.set()
         handlers.append(handler)
 
     def publish(self, topic: str, payload: bytes | str, *, retain: bool = False) -> None:
         """Queue a message, or drop it while there is no connection: an old command must never arrive later."""
         if self.connected:
-            self._outbox.append((topic, payload, retain))
+            self._outbox.append(_Outgoing(topic=topic, payload=payload, retain=retain))
             self._work.set()
 
     async def run(self) -> None:
@@ -115,7 +130,8 @@ class Link:
         errors: list[BaseException] = []
         for version, address in product(_VERSIONS, addresses):
             was_connected = await self._attempt(address, version, errors, pinned=False)
-            if not was_connected and running() and self.broker.ca_file and _is_tls(errors[-1]):
+            if not was_connected and running() and self.broker.ca_file and is_tls_error(errors[-1]):
+                # ca_file may hold the broker's own certificate, and not an authority's.
                 was_connected = await self._attempt(address, version, errors, pinned=True)
             if was_connected:
                 self.trouble = self._explain(errors[-1:])
@@ -142,7 +158,7 @@ class Link:
         async with _connected(await self._new_client(address, version, pinned)) as client:
             self.host.worked(address)
             self._outbox.clear()
-            self._unsubscribed = [*self._exact, *self._wild]
+            self._to_subscribe = [*self._by_topic, *self._by_wildcard]
             try:
                 async with asyncio.TaskGroup() as group:
                     group.create_task(self._receive(client))
@@ -167,11 +183,15 @@ class Link:
         broker = self.broker
         properties = None
         context = None
+        will = None
         if version == aiomqtt.ProtocolVersion.V5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PACKET_BYTES
         if broker.tls:
             context = await asyncio.to_thread(tls_context, broker.host, broker.ca_file, pinned=pinned)
+        if self.will:
+            topic, payload = self.will
+            will = aiomqtt.Will(topic=topic, payload=payload, retain=True)
         return aiomqtt.Client(
             address,
             broker.port,
@@ -181,7 +201,7 @@ class Link:
             tls_context=context,
             protocol=version,
             properties=properties,
-            will=aiomqtt.Will(*self.will, retain=True) if self.will else None,
+            will=will,
             keepalive=_KEEPALIVE_S,
             timeout=_TIMEOUT_S,
             max_queued_incoming_messages=_MAX_QUEUED_IN,
@@ -190,18 +210,18 @@ class Link:
         )
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        topics = self._unsubscribed
-        self._unsubscribed = []
+        topics = self._to_subscribe
+        self._to_subscribe = []
         if topics:
             await client.subscribe([(topic, 0) for topic in topics])
 
     async def _send(self, client: aiomqtt.Client) -> None:
         while running():
-            if self._unsubscribed:
+            if self._to_subscribe:
                 await self._subscribe(client)
             elif self._outbox:
-                topic, payload, retain = self._outbox.popleft()
-                await client.publish(topic, payload, retain=retain)
+                message = self._outbox.popleft()
+                await client.publish(message.topic, message.payload, retain=message.retain)
             else:
                 self._work.clear()
                 await self._work.wait()
@@ -215,35 +235,21 @@ class Link:
                 self._deliver(client._queue.get_nowait())
 
     def _deliver(self, message: aiomqtt.Message) -> None:
-        wild = (each for topic, group in self._wild.items() if message.topic.matches(topic) for each in group)
-        for handler in [*self._exact.get(message.topic.value, ()), *wild]:
+        handlers = list(self._by_topic.get(message.topic.value, ()))
+        for wildcard, group in self._by_wildcard.items():
+            if message.topic.matches(wildcard):
+                handlers += group
+        for handler in handlers:
             with _contained():
                 handler(message.topic.value, message.payload, message.retain)
 
     async def _say_goodbye(self, client: aiomqtt.Client) -> None:
         """A broker sends no will after an orderly disconnection, so it is sent here."""
         if self.will:
+            topic, payload = self.will
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(*self.will, retain=True, timeout=1.0)
+                await client.publish(topic, payload, retain=True, timeout=_GOODBYE_TIMEOUT_S)
 
     def _explain(self, errors: list[BaseException]) -> str:
-        """Word the error of the attempt that got furthest."""
-        if any(map(_is_login, errors)):
-            text = f"The broker at {self.broker} refused the login. Check username and the password."
-        elif error := next(filter(_is_tls, errors), None):
-            text = (
-                f"TLS with the broker at {self.broker} failed ({error}). Check ca_file and the host name. "
-                "If the broker signed its own certificate, give a copy of that certificate as ca_file."
-            )
-        else:
-            text = f"The broker at {self.broker} cannot be reached. Check that it is running, and its address."
+        text = explain(errors, str(self.broker))
         return f"{text} {self.advice}".rstrip()
-
-
-def _is_login(error: BaseException) -> bool:
-    return not _is_tls(error) and any(word in str(error).lower() for word in ("authori", "password"))
-
-
-def _is_tls(error: BaseException) -> bool:
-    """aiomqtt keeps only the text of a socket's errors, so an OSError comes from reading `ca_file`."""
-    return "certificate" in str(error).lower() or isinstance(error, OSError)

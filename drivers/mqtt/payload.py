@@ -1,10 +1,11 @@
 """Finding a number in what a device published."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 
-MAX_PAYLOAD_BYTES = 32 * 1024
+MAX_PAYLOAD_BYTES = 32 * 1024  # a judgement: it bounds the time that parsing takes from the tick
 ABSENT = object()  # the message is about something else
 _WORDS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
 
@@ -27,7 +28,8 @@ def parse(payload: bytes) -> Any:
 
 def find(document: Any, path: str) -> Any:
     """Follow a dotted path through objects and arrays."""
-    for part in path.split(".") if path else ():
+    parts = path.split(".") if path else []
+    for part in parts:
         if document is None:
             break
         if isinstance(document, list) and part.isdecimal() and int(part) < len(document):
@@ -39,13 +41,24 @@ def find(document: Any, path: str) -> Any:
     return ABSENT if isinstance(document, dict | list) else document
 
 
+def find_first(document: Any, paths: Iterable[str]) -> Any:
+    """Return what is at the first of the paths that the document has."""
+    for path in paths:
+        found = find(document, path)
+        if found is not ABSENT:
+            return found
+    return ABSENT
+
+
 def is_null(document: Any, found: Any) -> bool:
     """Tell a null from an empty payload, which a GX sends when a device has gone."""
     return document == "null" or (document is not None and found is None)
 
 
 def as_number(found: Any) -> float | None:
+    if isinstance(found, str) and found.lower() in _WORDS:
+        return _WORDS[found.lower()]
     try:
-        return _WORDS[found.lower()] if isinstance(found, str) and found.lower() in _WORDS else float(found)
+        return float(found)
     except (TypeError, ValueError, OverflowError):
         return None

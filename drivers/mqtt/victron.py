@@ -6,6 +6,8 @@ and each is asked for again from time to time in case a change was lost.
 
 import asyncio
 import re
+from dataclasses import dataclass
+from math import inf
 
 from drivers.device import Options
 from drivers.mqtt.device import MqttDevice
@@ -13,21 +15,29 @@ from drivers.mqtt.link import Link
 from drivers.profile import Message, Profile
 
 _SERIAL = "N/+/system/0/Serial"
+_KEEPALIVE = "R/{topic}/keepalive"
 _EXTEND_ONLY = '{"keepalive-options":["suppress-republish"]}'
-_HEARTBEAT_LOST_S = 10.0
-_ASK_EVERY_S = 10.0
-_UNREPEATED_S = 15.0
+_HEARTBEAT_LOST_S = 10.0  # a GX beats every 3 s, so three are missing
+_ASK_EVERY_S = 10.0  # well within the 60 s for which a keepalive lasts
+_UNREPEATED_S = 15.0  # a value that does not come when it is next asked for is no longer kept fresh
+_MOST_PORTALS = 10  # anyone on the broker can announce one, and they are only listed in a message
 _SECURED = (
     'A GX on its "Secured" profile takes only mqtts:// on port 8883, '
     "with its certificate as ca_file, any username, and its own password."
 )
 
 
+@dataclass(slots=True, kw_only=True)
+class _Sample:
+    value: float | None
+    sent_s: float
+
+
 class VictronDevice(MqttDevice):
     def __init__(self, name: str, profile: Profile, options: Options, link: Link, names: dict[str, str]) -> None:
-        self._heartbeat_s = float("-inf")
-        self._latest: dict[str, tuple[float | None, float]] = {}
-        self._portals: set[str] = set()
+        self._heartbeat_s = -inf
+        self._latest: dict[str, _Sample] = {}  # by point
+        self._portals: set[str] = set()  # the ids of the GXs that have announced themselves
         super().__init__(name, profile, options, link, names)
         link.advice = _SECURED
 
@@ -35,15 +45,25 @@ class VictronDevice(MqttDevice):
     def _poll_every_s(self) -> float:
         return _ASK_EVERY_S
 
+    @property
+    def _portal(self) -> str:
+        """Its GX's id, from the site file or the first announcement. It is empty until then."""
+        return self._placeholders.get("topic", "")
+
+    @property
+    def _several_portals(self) -> bool:
+        return len(self._portals) > 1
+
     def silence(self) -> str:
-        if self._link.trouble or len(self._portals) == 1 or (self._names.get("topic") and not self._portals):
+        knows_its_gx = len(self._portals) == 1 or (self._portal and not self._portals)
+        if self._link.trouble or knows_its_gx:
             return super().silence().replace("its topic", "its instance")
         if self._portals:
             return f"Several GXs use this broker. Set topic to one of: {', '.join(sorted(self._portals))}."
         return "No GX has announced itself on this broker. Enable MQTT on the GX, and check the address."
 
     def _listen(self) -> None:
-        if self._names.get("topic"):
+        if self._portal:
             super()._listen()
             self._link.subscribe(self._fill("N/{topic}/heartbeat"), self._on_heartbeat)
         else:
@@ -51,24 +71,26 @@ class VictronDevice(MqttDevice):
 
     def _on_serial(self, topic: str, _payload: bytes, _retained: bool) -> None:
         portal = topic.split("/")[1]
-        if re.fullmatch(r"\w{1,64}", portal) and len(self._portals) < 10:
+        if re.fullmatch(r"\w{1,64}", portal) and len(self._portals) < _MOST_PORTALS:
             self._portals.add(portal)
-        if len(self._portals) == 1 and not self._names.get("topic"):
-            self._names = self._names | {"topic": portal}
+        if len(self._portals) == 1 and not self._portal:
+            self._placeholders = self._placeholders | {"topic": portal}
             self._listen()
             self._poll()
-        elif len(self._portals) > 1:
+        elif self._several_portals:
             self._latest.clear()
 
     def _take(self, name: str, value: float | None, now_s: float) -> None:
-        if len(self._portals) <= 1:  # another site's battery must never be taken for ours
-            if now_s - self._heartbeat_s > _HEARTBEAT_LOST_S:
-                self.lose_track()
-            is_back = value is not None and name in self._latest and self._latest[name][0] is None
-            self._latest[name] = value, now_s
-            super()._take(name, value, now_s)
-            if is_back:
-                self._ask_for_dependants(name)
+        if self._several_portals:  # another site's battery must never be taken for ours
+            return
+        if self._heartbeat_lost(now_s):
+            self.lose_track()
+        before = self._latest.get(name)
+        was_lost = before is not None and before.value is None
+        self._latest[name] = _Sample(value=value, sent_s=now_s)
+        super()._take(name, value, now_s)
+        if was_lost and value is not None:
+            self._ask_for_dependants(name)
 
     def _ask_for_dependants(self, required: str) -> None:
         """What was sent of them while the required point was lost has been dropped."""
@@ -80,22 +102,29 @@ class VictronDevice(MqttDevice):
         if retained or not payload.startswith(b"{"):
             return
         now_s = asyncio.get_running_loop().time()
-        if now_s - self._heartbeat_s > _HEARTBEAT_LOST_S:
+        if self._heartbeat_lost(now_s):
             self.lose_track()
         self._heartbeat_s = now_s
-        for name, (value, sent_s) in self._latest.items():
-            if now_s - sent_s <= _UNREPEATED_S:
-                super()._take(name, value, now_s)
+        for name, sample in self._latest.items():
+            if now_s - sample.sent_s <= _UNREPEATED_S:
+                super()._take(name, sample.value, now_s)
+
+    def _heartbeat_lost(self, now_s: float) -> bool:
+        return now_s - self._heartbeat_s > _HEARTBEAT_LOST_S
 
     def _poll(self) -> None:
-        alive = asyncio.get_running_loop().time() - self._heartbeat_s <= _HEARTBEAT_LOST_S
-        self._send(Message(topic="R/{topic}/keepalive", payload=_EXTEND_ONLY if alive else ""))
-        for name in self.gauges if alive else ():
+        if self._heartbeat_lost(asyncio.get_running_loop().time()):
+            self._send(Message(topic=_KEEPALIVE))  # an empty one has the GX publish everything
+            return
+        self._send(Message(topic=_KEEPALIVE, payload=_EXTEND_ONLY))
+        for name in self.gauges:
             self._read_back(name)
 
     def _read_back(self, name: str) -> None:
-        self._send(Message(topic=f"R{self.profile.point[name].topics[0][1:]}"))
+        """A value that is published under N/ is asked for under R/."""
+        published_on = self.profile.point[name].topics[0]
+        self._send(Message(topic=f"R{published_on[1:]}"))
 
     def _send(self, message: Message) -> None:
-        if self._names.get("topic") and len(self._portals) <= 1:
+        if self._portal and not self._several_portals:
             super()._send(message)
