@@ -12,27 +12,37 @@ BUILT_IN = Path(__file__).parent / "profiles"
 MAX_READ_REGISTERS = 125
 MAX_WRITE_REGISTERS = 123
 
+# The names of the points and controls that edged gives a meaning to.
+
+# A charger's limits
 CURRENT_LIMIT = "current_limit_a"
 POWER_LIMIT = "power_limit"
 VOLTAGE_LIMIT = "voltage_limit_v"
 ABSORPTION = "absorption_v"
 FLOAT = "float_v"
 LIMITS = (CURRENT_LIMIT, POWER_LIMIT, VOLTAGE_LIMIT, ABSORPTION, FLOAT)
-# These take a block's number, from 1 at the negative end. Pair N is blocks N and N + 1.
+
+# Blocks and balancers. The patterns take a block's number, from 1 at the negative end. Pair N is blocks N and N + 1.
 BLOCK_V = "block_{}_v"
 BLOCK_A = "block_{}_a"
 BLOCK_COMMAND = "block_{}_command_a"
 PAIR_DUTY = "pair_{}_duty"
 MIDPOINT = "mid_voltage_v"
+
 BMS_POINTS = ("max_charge_current_a", "max_charge_voltage_v", "max_discharge_current_a")
+
+# A generator's state
 RUNNING = "running"
 STOPPING = "stopping"
+
 # A converter's controls, in the order of writing. Each mode's place here is its number.
 ENABLE = "enable"
 CONVERTER_MODES = {"current": "set_current_a", "voltage": "set_voltage_v", "duty": "set_duty", "phase": "set_phase_rad"}
 PORT_LIMITS = ("store_max_v", "store_min_v", "charge_limit_a", "discharge_limit_a")
 ARRAY_LIMITS = ("bus_max_v", "bus_limit_a")
 _CONVERTER_NUMBERS = ("lapse_s", "set_mode", *CONVERTER_MODES.values(), *PORT_LIMITS, *ARRAY_LIMITS)
+
+# A converter's readings, at a store or at an array
 PORT_POINTS = ("battery_voltage_v", "battery_current_a", "bus_voltage_v", "bus_power_w")
 ARRAY_POINTS = ("array_voltage_v", "array_current_a", "bus_voltage_v", "pv_power_w")
 
@@ -48,8 +58,9 @@ def numbered(pattern: str, count: int) -> list[str]:
 
 def takes_number(control: str) -> bool:
     """Any other control is a switch."""
-    named = control in LIMITS or control in _CONVERTER_NUMBERS
-    return named or re.fullmatch(r"block_\d+_command_a|pair_\d+_duty", control) is not None
+    if control in LIMITS or control in _CONVERTER_NUMBERS:
+        return True
+    return re.fullmatch(r"block_\d+_command_a|pair_\d+_duty", control) is not None
 
 
 Word = Annotated[int, Meta(ge=0, le=0xFFFF)]
@@ -138,6 +149,14 @@ class Control(Table, frozen=True, kw_only=True):
     payload: str = "{value}"
     step: Annotated[float, Meta(gt=0, le=100)] = 0.01
     first: tuple[Message, ...] = ()
+
+    @property
+    def depends_on(self) -> list[str]:
+        """The points that must be read for it, besides its own."""
+        points = list(self.between or ())
+        if self.acts_if:
+            points.append(self.acts_if)
+        return points
 
 
 class Block(Table, frozen=True, kw_only=True):
