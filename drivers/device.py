@@ -32,31 +32,21 @@ class Device:
         self.name = name
         self.profile = profile
         self.options = options
-        self.heard_s = self.online_since_s = -inf
+        self.heard_s = -inf
+        self.online_since_s = -inf
         self.trouble: str | None = None  # what went wrong last, and what to check
         self.refusals: dict[str, str] = {}  # by control
         self.absent: Collection[str] = ()  # points that this particular device turned out not to have
         self.host: Host | None = None
         self.reboots_unseen = False  # it has no connection to lose, and may be back between two polls
-        self.wake: Callable[[], None] = lambda: None
-        controls = {
-            name: profile.control[name]
-            for name in options.controls
-            if options.allow_unconfirmed or not profile.control[name].unconfirmed
-        }
-        self.gauges = {name: self._gauge(name, point) for name, point in _needed(profile, options, controls).items()}
+        self.wake: Callable[[], None] = lambda: None  # tells its transport that a write is due
+
+        controls = _allowed_controls(profile, options)
+        points = _needed_points(profile, options, controls)
+        self.gauges = {name: self._new_gauge(name, point) for name, point in points.items()}
+        self.setpoints = {name: self._new_setpoint(name, control) for name, control in controls.items()}
+        # It counts as offline after a silence this long.
         self.patience_s = min((gauge.max_age_s for gauge in self.gauges.values()), default=_MAX_AGE_S)
-        self.setpoints = {
-            name: Setpoint(
-                control=control,
-                gauge=self.gauges[name],
-                is_limit=name in LIMITS,
-                is_number=takes_number(name),
-                writes_per_day=options.writes_per_day,
-                period_s=options.period_s,
-            )
-            for name, control in controls.items()
-        }
 
     @property
     def limits_battery(self) -> bool:
@@ -106,9 +96,9 @@ class Device:
 
     def settled(self, now_s: float) -> bool:
         """Tell whether the device has been seen to hold all that is wanted of it."""
-        return not self.setpoints or (
-            self.online(now_s) and all(each.settled(now_s) for each in self.setpoints.values())
-        )
+        if not self.setpoints:
+            return True
+        return self.online(now_s) and all(each.settled(now_s) for each in self.setpoints.values())
 
     @property
     def given_up(self) -> bool:
@@ -117,7 +107,11 @@ class Device:
 
     def silence(self) -> str:
         """Say why nothing may have been heard, and what to check."""
-        return self.trouble or (self.host and self.host.trouble) or "It has not answered yet."
+        if self.trouble:
+            return self.trouble
+        if self.host and self.host.trouble:
+            return self.host.trouble
+        return "It has not answered yet."
 
     def advice(self, now_s: float) -> str | None:
         """Say which key of the site file may bring back a reading that is missing though the device is heard."""
@@ -169,17 +163,32 @@ class Device:
         timer = self.profile.control[control].timer
         if timer is None or (timer.unconfirmed and not self.options.allow_unconfirmed):
             return 0.0
-        return 0.0 if (timer.on if closed else timer.off) is None else min(wanted_s, timer.max_s)
+        command = timer.on if closed else timer.off
+        if command is None:
+            return 0.0
+        return min(wanted_s, timer.max_s)
 
     def max_age_s(self, point: Point) -> float:
         poll_every_s = max(self.options.period_s, point.every_s or 0.0)
         return max(_MAX_AGE_S, MAX_AGE_POLLS * poll_every_s)
 
-    def _gauge(self, name: str, point: Point) -> Gauge:
-        bounds = self.options.bounds.get(name, Bounds(0, 1) if name in self.profile.switches else Bounds())
+    def _new_gauge(self, name: str, point: Point) -> Gauge:
+        default = Bounds(low=0, high=1) if name in self.profile.switches else Bounds()
+        bounds = self.options.bounds.get(name, default)
         if point.range:
-            bounds = Bounds(max(bounds.low, point.range[0]), min(bounds.high, point.range[1]), bounds.jump)
-        return Gauge(self.max_age_s(point), bounds, point.suspect)
+            low, high = point.range
+            bounds = Bounds(low=max(bounds.low, low), high=min(bounds.high, high), jump=bounds.jump)
+        return Gauge(max_age_s=self.max_age_s(point), bounds=bounds, suspect=point.suspect)
+
+    def _new_setpoint(self, name: str, control: Control) -> Setpoint:
+        return Setpoint(
+            control=control,
+            gauge=self.gauges[name],
+            is_limit=name in LIMITS,
+            is_number=takes_number(name),
+            writes_per_day=self.options.writes_per_day,
+            period_s=self.options.period_s,
+        )
 
 
 def _between(want: Want, lowest: float, highest: float) -> Want:
@@ -196,22 +205,36 @@ def _clamped(want: Want, bounds: Bounds) -> Want:
     return Want(value=value, urgent=want.urgent)
 
 
-def _needed(profile: Profile, options: Options, controls: dict[str, Control]) -> dict[str, Point]:
+def _allowed_controls(profile: Profile, options: Options) -> dict[str, Control]:
+    controls = {}
+    for name in options.controls:
+        control = profile.control[name]
+        if options.allow_unconfirmed or not control.unconfirmed:
+            controls[name] = control
+    return controls
+
+
+def _needed_points(profile: Profile, options: Options, controls: dict[str, Control]) -> dict[str, Point]:
     """Return the points in use, with those that others depend on first."""
     names = {*options.points, *options.controls}
-    names |= {name for control in controls.values() for name in control.between or ()}
-    names |= {control.acts_if for control in controls.values() if control.acts_if}
+    for control in controls.values():
+        names.update(control.depends_on)
     names &= profile.point.keys()
     identity = {profile.identity.point} if profile.identity else set()
     names |= identity
     factors = {factor for name in names for factor in profile.point[name].times}
-    required = {other for name in names | factors if (other := profile.point[name].requires)}
-    ordered = sorted(profile.point, key=lambda name: (name not in factors, name not in required, name not in identity))
-    return {name: profile.point[name] for name in ordered if name in names | factors | required}
+    names |= factors
+    required = {profile.point[name].requires for name in names}
+    needed = [name for name in profile.point if name in names or name in required]
+    # False sorts first: factors, then required points, then the identity, then the rest.
+    needed.sort(key=lambda name: (name not in factors, name not in required, name not in identity))
+    return {name: profile.point[name] for name in needed}
 
 
 def interpret(point: Point, raw: float) -> float | None:
     """Apply what Modbus and MQTT points have in common, short of the scale."""
     if raw in point.missing:
         return None
-    return raw if point.true_when is None else float(raw in point.true_when)
+    if point.true_when is None:
+        return raw
+    return 1.0 if raw in point.true_when else 0.0

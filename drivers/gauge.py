@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from math import inf
 
-_JUMP_CONFIRMATIONS = 3
-_JUMP_STANDS_S = 3.0  # for a value that is never repeated
-_SUSPECT_BELIEVED_S = 3600.0
+# All of these are judgements.
+_JUMP_CONFIRMATIONS = 3  # samples in a row; a glitch usually lasts for one
+_JUMP_STANDS_S = 3.0  # the same wait, for a value that is never repeated
+_DRIFT_STEPS_PER_JUMP = 5  # a change counts as drift when it is at most a fifth of a jump
+_SUSPECT_BELIEVED_S = 3600.0  # a real reading seldom stays on exactly one value for longer
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,10 +25,10 @@ class Gauge:
     step: float | None = None  # what one count is worth
     offered: float | None = None  # the latest value, believed or not
     offered_s: float = -inf
-    at_s: float = -inf
+    at_s: float = -inf  # when a value was last believed
     _value: float = 0.0
     _plain_s: float = -inf  # when a value other than the suspect one was last believed
-    _jumps: int = 0
+    _jumps: int = 0  # samples in a row that have shown the same jump
     _sent_s: float = -inf  # as `offered_s`, but never renewed
 
     def read(self, now_s: float) -> float | None:
@@ -50,7 +52,8 @@ class Gauge:
         known = self.read(now_s) is not None
         if self._is_suspect(value):
             # It is real only if the readings drifted to it.
-            if not known or change > self.bounds.jump / 5 or now_s - self._plain_s > _SUSPECT_BELIEVED_S:
+            drifted = known and change <= self.bounds.jump / _DRIFT_STEPS_PER_JUMP
+            if not drifted or now_s - self._plain_s > _SUSPECT_BELIEVED_S:
                 return
         elif known and change > self.bounds.jump:
             repeated = before is not None and abs(value - before) <= self.bounds.jump
@@ -78,9 +81,11 @@ class Gauge:
         if self.read(now_s) is None or now_s - self._sent_s >= _JUMP_STANDS_S:
             self._value = value
             self._jumps = 0
-        self.at_s = self._plain_s = now_s
+        self.at_s = now_s
+        self._plain_s = now_s
 
     def _is_plain(self, value: float | None) -> bool:
+        """Tell whether it is a value within bounds, and not the suspect one."""
         return value is not None and self.bounds.low <= value <= self.bounds.high and not self._is_suspect(value)
 
     def _is_suspect(self, value: float) -> bool:

@@ -9,8 +9,10 @@ from concurrent.futures import Executor, Future
 from math import inf
 from typing import Any, TypeVar
 
+# The least time between lookups. Both are judgements.
 _REFRESH_S = 60.0
-_RETRY_S = 5.0
+_RETRY_S = 5.0  # with no address, or after a connection has failed
+
 _HUNG_AFTER_S = 45.0  # glibc gives up on three dead name servers after 30 s
 _MOST_LOOKUPS = 3  # a hung one keeps its thread
 
@@ -44,7 +46,8 @@ class Host:
         self._is_address = _is_address(name)
         self._addresses = [name] if self._is_address else []
         self._lookups: set[asyncio.Task[None]] = set()
-        self._started_s = self._ended_s = -inf
+        self._started_s = -inf  # the latest lookup's start
+        self._ended_s = -inf  # the latest end of any
 
     @property
     def awaited(self) -> bool:
@@ -79,6 +82,7 @@ class Host:
         return not self.has(address)
 
     def worked(self, address: str) -> None:
+        """Move the address to the front."""
         self._addresses.sort(key=lambda each: each != address)
 
     def failed(self) -> None:
@@ -112,7 +116,7 @@ class Host:
         self._ended_s = loop.time()
         if found:  # a resolver that is down must not cost an address that works
             preferred = self._addresses[:1]
-            addresses = dict.fromkeys(_text_of(each[4]) for each in found)
+            addresses = dict.fromkeys(_text_of(socket_address) for *_, socket_address in found)
             self._addresses = sorted(addresses, key=lambda each: each not in preferred)
 
 

@@ -17,5 +17,6 @@ def with_older_registers(profile: Profile, changes: Mapping[str, Mapping[str, An
     for name, keys in changes.items():
         fallback = points[name].fallback
         if fallback and "fallback" not in keys and keys.keys() & _DECODING:
-            points[name] = msgspec.convert({**msgspec.to_builtins(fallback), **keys}, Point)
+            changed = {**msgspec.to_builtins(fallback), **keys}
+            points[name] = msgspec.convert(changed, Point)
     return replace(profile, point=points)

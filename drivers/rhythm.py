@@ -3,7 +3,8 @@
 import asyncio
 from dataclasses import dataclass
 
-_LONGEST_LEAD_S = 0.5
+_LONGEST_LEAD_S = 0.5  # a judgement: time for several requests on a slow line, and still fresh at the tick
+_ROUNDING_S = 1e-6  # a poll that ends on its own beat must get the next one
 
 
 @dataclass
@@ -18,7 +19,7 @@ class Rhythm:
     def next_poll_s(self, now_s: float) -> float:
         """Polls come just ahead of the tick, so that it acts on fresh readings."""
         lead_s = min(self.period_s / 2, _LONGEST_LEAD_S)
-        return self.next_tick_s(now_s + lead_s + 1e-6) - lead_s
+        return self.next_tick_s(now_s + lead_s + _ROUNDING_S) - lead_s
 
 
 def running() -> bool:

@@ -84,9 +84,10 @@ class Setpoint:
         seen = self.gauge.read(now_s)
         if seen is not None and self._will_do(seen, want):
             return seen if self._renewal_due(want, now_s) else None
+        value = self._correction(want, seen, now_s)
         if seen is None and self._spares_flash(want):
             return None  # it may hold the value already
-        return self._correction(want, seen, now_s)
+        return value
 
     def wrote(self, value: float, now_s: float) -> None:
         """Note an attempt, whether or not the device answers it."""
