@@ -41,7 +41,7 @@ def shortcomings(equipment: Equipment) -> Iterator[str]:
         if not array.charger:
             yield f"{array.name} has no charger named, so the forecast cannot learn and spare sun cannot be seen."
     for load in site.loads.values():
-        if equipment.switch_of(load.name)[0] is None:
+        if equipment.switch_of(load.name) is None:
             yield f"{load.name} has no switch that edged may use, so nothing stops it from draining the battery."
     for name in equipment.loads_on_broker():
         yield f"{name} is switched through the broker. Without that it stays as it is, or lapses to off."
@@ -99,14 +99,15 @@ def fates(equipment: Equipment) -> Iterator[str]:
     if site.bank.charge_control and frost_harms(site.bank):
         yield "Only the BMS then keeps a frozen bank from charging. A stored limit of 0 A stays until edged is back."
     if equipment.wiring.balancer:
-        balancer = equipment.devices[equipment.wiring.balancer[0]]
-        switch = equipment.wiring.balancer[1]
+        balancer = equipment.devices[equipment.wiring.balancer.device]
+        switch = equipment.wiring.balancer.control
         lapses = balancer.profile.control[switch].lapses_s or balancer.timer_s(switch, True, 1.0)
         yield f"The balancer {'goes off by itself' if lapses else 'stays as it was'}."
     for load in site.loads.values():
-        device, control = equipment.switch_of(load.name)
-        if device is None or site.bus:
+        load_switch = equipment.switch_of(load.name)
+        if load_switch is None or site.bus:
             continue
+        device, control = load_switch
         closed = not load.invert_switch
         own_s = device.profile.control[control].lapses_s
         if lapse_s := device.timer_s(control, closed, load.lapse_minutes * 60) or (closed and own_s):

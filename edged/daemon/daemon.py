@@ -12,9 +12,9 @@ from edged.control.operators.requests import Answer, Observe, Replan, Request, r
 from edged.control.power_flows import Flows, flows_of
 from edged.control.state import BackupState, State
 from edged.control.step import Outcome
-from edged.control.types import Commands, Reason, Snapshot
+from edged.control.types import Alarm, Commands, Reason, Snapshot
 from edged.daemon.equipment import last_resort
-from edged.daemon.equipment.alarms import FROZEN, Alarm, equipment_alarms, with_causes
+from edged.daemon.equipment.alarms import FROZEN, equipment_alarms, with_causes
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.outputs import Outputs
 from edged.daemon.equipment.roles import Wiring
@@ -209,13 +209,13 @@ class Daemon:
         utc_s = self._utc()
         state = self._state
         with self.bulkheads[Part.SENSING]:
-            snapshot = self._with_clock(self._sensors.snapshot(now_s, utc_s, state.trackers))
+            snapshot = self._with_clock(self._sensors.take_snapshot(now_s, utc_s, state.trackers))
             if self.observe_only:
                 bus = state.bus and replace(state.bus, converter_off_s={})  # nothing has told its converters to run
                 state = replace(state, backup=unblamed(state.backup), bus=bus)
             else:
                 snapshot = replace(snapshot, commanding=True)
-                requests = [*requests, *self._outputs.take_hand_moves(now_s)]
+                requests = [*requests, *self._outputs.switches.take_hand_moves(now_s)]
             return snapshot, self._decider.by_rules(state, snapshot, requests)
         snapshot = last_resort.blank_snapshot(self.site, now_s, utc_s)
         with self.bulkheads[Part.FALLBACK]:
@@ -244,11 +244,11 @@ class Daemon:
             return
         if balance := commands.balance.get(name):
             with self.bulkheads[Part.COMMANDING]:
-                self._outputs.balance(balance, now_s)
+                self._outputs.balancer.command(balance, now_s)
         if charge := commands.charge.get(name):
             with self.bulkheads[Part.COMMANDING]:
                 charge = replace(charge, chargers_on=None) if HALT in unsaved else charge
-                self._outputs.charge(charge, snapshot, outcome.state.bank)
+                self._outputs.chargers.command(charge, snapshot, outcome.state.bank)
                 return
             with self.bulkheads[Part.FALLBACK]:
                 last_resort.limit_current(self.equipment, charge.current_a, now_s)
@@ -256,7 +256,7 @@ class Daemon:
     def _switch_loads(self, commands: Commands, unsaved: set[str], now_s: float) -> None:
         loads = {name: command for name, command in commands.loads.items() if f"load.{name}" not in unsaved}
         with self.bulkheads[Part.COMMANDING]:
-            self._outputs.switch(loads, now_s)
+            self._outputs.switches.switch_loads(loads, now_s)
             return
         with self.bulkheads[Part.FALLBACK]:
             last_resort.switch_off(self.equipment, [name for name, each in loads.items() if not each.on], now_s)
@@ -264,7 +264,7 @@ class Daemon:
     def _switch_sources(self, commands: Commands, unsaved: set[str], now_s: float, *, observing: bool) -> None:
         sources = {name: each for name, each in commands.sources.items() if name != GENERATOR or name not in unsaved}
         with self.bulkheads[Part.COMMANDING]:
-            self._outputs.sources.command(sources, now_s, observing=observing)
+            self._outputs.backup.command(sources, now_s, observing=observing)
             return
         with self.bulkheads[Part.FALLBACK]:
             last_resort.stop_generator(self.equipment, now_s)
@@ -278,7 +278,7 @@ class Daemon:
         dt_s = now_s - before.snapshot.monotonic_s if before else 0.0
         flows = _UNKNOWN_FLOWS
         warning = None
-        alarms = outcome.alarms
+        alarms = [Alarm(subject, reason) for subject, reason in outcome.alarms]
         events: list[Event] = []
         with bulkhead:
             flows = flows_of(site, snapshot, outcome.state)
@@ -288,7 +288,7 @@ class Daemon:
             warning = update_warning(site, standing, outcome, snapshot, dt_s, observing=observing)
         if not self.observe_only:
             with bulkhead:
-                self._outputs.buzz(buzzes(site, warning, snapshot), now_s)
+                self._outputs.switches.buzz(buzzes(site, warning, snapshot), now_s)
         with bulkhead:
             alarms = self._alarms(outcome, now_s)
         alarms = [*self.bulkheads.alarms(now_s), *alarms]
@@ -302,11 +302,11 @@ class Daemon:
     def _alarms(self, outcome: Outcome, now_s: float) -> list[Alarm]:
         alarms = equipment_alarms(self.equipment, outcome.state, now_s)  # causes first
         alarms += with_causes(self.equipment, outcome, now_s)
-        alarms += [("site", reason) for reason in self._saver.alarms(now_s)]
-        alarms += [(f"device.{name}", FROZEN) for name in self._sensors.frozen_monitors]
-        alarms += self.troubles.items()
+        alarms += [Alarm("site", reason) for reason in self._saver.alarms(now_s)]
+        alarms += [Alarm(f"device.{name}", FROZEN) for name in self._sensors.frozen_monitors]
+        alarms += [Alarm(subject, reason) for subject, reason in self.troubles.items()]
         if error := self.planning.planner.error:
-            alarms.append(("plan", Reason("plan_failed", f"No new plan: {error}. The rules carry on without it.")))
+            alarms.append(Alarm("plan", Reason("plan_failed", f"No new plan: {error}. The rules carry on without it.")))
         return alarms
 
     def _gather(self) -> SavedState:

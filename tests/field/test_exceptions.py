@@ -18,12 +18,12 @@ from tests.troubles import raising
 STILL_WARMING = {"generator.warm_up_s": 900}  # so that it starts, and does not save the house
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
 PARTS = [
-    "edged.daemon.equipment.sensors:Sensors.snapshot",
+    "edged.daemon.equipment.sensors:Sensors.take_snapshot",
     "edged.daemon.tick.clock_check:ClockCheck.trusted",
     "edged.control.step:step",
     "edged.control.bank.cutoff:protect",
-    "edged.daemon.equipment.outputs:Outputs.switch",
-    "edged.daemon.equipment.outputs:Outputs.charge",
+    "edged.daemon.equipment.switches:Switches.switch_loads",
+    "edged.daemon.equipment.chargers:ChargerControls.command",
     "edged.daemon.equipment.backup_switches:BackupSwitches.command",
     "edged.daemon.storage.state_saver:StateSaver.consider",
     "edged.daemon.planning.forecasts:Forecasts.consider",

@@ -5,7 +5,7 @@ from math import inf
 from drivers.gauge import Bounds
 from edged.battery.reading import BatteryReading, BmsLimits
 from edged.control.types import Chargers, PortReading, PvReading, Snapshot, SourceReading
-from edged.daemon.equipment.devices import _plausible
+from edged.daemon.equipment.plausible import plausible_ranges
 from tests.properties.site_files import has_shunt
 
 _FAULTS = ("missing", "flickering", "zero", "lowest", "highest", "frozen", "stuck", "jumping", "noisy", "reversed")
@@ -15,7 +15,7 @@ _SECTIONS_ADD_UP_WITHIN = 0.03
 class Readings:
     def __init__(self, site, wiring, plant, rng):
         self.site, self.wiring, self.plant, self.rng = site, wiring, plant, rng
-        self._bounds = {name: _plausible(site, each) for name, each in {**site.batteries, "": site.bank}.items()}
+        self._bounds = {name: plausible_ranges(site, each) for name, each in {**site.batteries, "": site.bank}.items()}
         self._last = {}
         self.change_faults(0.0)
 

@@ -4,11 +4,9 @@ from drivers.device import Device
 from drivers.profile import BMS_POINTS
 from edged.control.state import State
 from edged.control.step import START_GRACE_S, Outcome
-from edged.control.types import Reason
+from edged.control.types import Alarm, Reason
 from edged.daemon.equipment.devices import Equipment
 from edged.site.battery import Battery
-
-Alarm = tuple[str, Reason]  # with its subject
 
 FROZEN = Reason("readings_frozen", "It answers, but its values no longer change. Restart it, and its gateway.")
 _CHARGER_OFF = Reason("charger_off", "It is switched off, so it does not charge. Switch it on in its own app or menu.")
@@ -20,18 +18,21 @@ def with_causes(equipment: Equipment, outcome: Outcome, now_s: float) -> list[Al
     """Return the rules' alarms, with what only the devices' profiles can tell about a command that is not obeyed."""
     alarms = []
     for subject, reason in outcome.alarms:
-        more = []
+        sentences = [reason.text]
         if reason.code == "limit_ignored":
-            more = _why_ignored(equipment, outcome, now_s)
+            sentences += _why_ignored(equipment, outcome, now_s)
         elif reason.code == "generator_not_stopping":
-            name, control = equipment.wiring.source_switches["generator.switch"]
-            needs = equipment.devices[name].profile.control[control].needs
-            more = [
-                *(f"{name}: {need}" for need in needs),
-                "Check its own controller and the start relay, or stop it by hand.",
-            ]
-        alarms.append((subject, Reason(reason.code, " ".join([reason.text, *more])) if more else reason))
+            sentences += _why_not_stopping(equipment)
+        alarms.append(Alarm(subject, Reason(reason.code, " ".join(sentences))))
     return alarms
+
+
+def _why_not_stopping(equipment: Equipment) -> list[str]:
+    switch = equipment.wiring.source_switches["generator.switch"]
+    needs = equipment.devices[switch.device].profile.control[switch.control].needs
+    lines = [f"{switch.device}: {need}" for need in needs]
+    lines.append("Check its own controller and the start relay, or stop it by hand.")
+    return lines
 
 
 def _why_ignored(equipment: Equipment, outcome: Outcome, now_s: float) -> list[str]:
@@ -45,7 +46,7 @@ def _why_ignored(equipment: Equipment, outcome: Outcome, now_s: float) -> list[s
     lines.append("Look for a charger that edged does not control.")
     command = outcome.commands.charge.get(battery.name)
     if command and command.chargers_on is False:
-        if off := [device.name for device, control in equipment.charger_switches if device.read(control, now_s) == 0]:
+        if off := _chargers_off(equipment, now_s):
             lines.insert(0, f"edged has switched off {', '.join(off)} until the battery may charge again.")
         if outcome.state.bank.limit_check.exceeded_s > 0:
             lines.insert(0, "If the charge goes on, switch the chargers off by hand.")
@@ -62,19 +63,21 @@ def equipment_alarms(equipment: Equipment, state: State, now_s: float) -> list[A
     running_s = state.running_s
     if running_s < START_GRACE_S:
         return []
-    alarms = [
-        (f"device.{name}", reason)
-        for name, device in equipment.devices.items()
-        for reason in _device_alarms(device, now_s, running_s)
-    ]
+    alarms = []
+    for name, device in equipment.devices.items():
+        alarms += [Alarm(f"device.{name}", reason) for reason in _device_alarms(device, now_s, running_s)]
     if not state.bank.limit_check.chargers_halted:
-        switched_off = [device for device, control in equipment.charger_switches if device.read(control, now_s) == 0]
-        alarms += [(f"device.{device.name}", _CHARGER_OFF) for device in switched_off]
+        alarms += [Alarm(f"device.{name}", _CHARGER_OFF) for name in _chargers_off(equipment, now_s)]
     if equipment.link and not equipment.link.connected and equipment.link.trouble:
         loads = ", ".join(equipment.loads_on_broker())
-        text = f"{equipment.link.trouble} Control goes on{f', but {loads} cannot be switched' if loads else ''}."
-        alarms.append(("mqtt", Reason("broker_unreachable", text)))
+        but = f", but {loads} cannot be switched" if loads else ""
+        text = f"{equipment.link.trouble} Control goes on{but}."
+        alarms.append(Alarm("mqtt", Reason("broker_unreachable", text)))
     return alarms
+
+
+def _chargers_off(equipment: Equipment, now_s: float) -> list[str]:
+    return [each.device.name for each in equipment.charger_switches if each.device.read(each.control, now_s) == 0]
 
 
 def _device_alarms(device: Device, now_s: float, running_s: float) -> list[Reason]:
@@ -84,14 +87,7 @@ def _device_alarms(device: Device, now_s: float, running_s: float) -> list[Reaso
     alarms = []
     if device.read("fault", now_s) and device.profile.converter_controls:
         alarms.append(Reason("converter_fault", "It has stopped itself. Check its temperature, fuses and wiring."))
-    optional = ["soc"] if device.profile.converter_controls else []  # not every battery's BMS gives it one
-    optional += [name for name, setpoint in device.setpoints.items() if setpoint.control.stops_charge]
-    missing = [
-        name if gauge.offered is None or now_s - gauge.offered_s > gauge.max_age_s else f"{name} = {gauge.offered:g}"
-        for name, gauge in device.gauges.items()
-        if (name in _RELIED_ON or name in device.setpoints) and name not in (*device.absent, *optional)
-        if gauge.read(now_s) is None and min(running_s, now_s - device.online_since_s) > gauge.max_age_s
-    ]
+    missing = _missing_readings(device, now_s, running_s)
     advice = device.advice(now_s)
     if missing:
         check = device.trouble or advice or "Check the device's own display, and its profile."
@@ -105,3 +101,21 @@ def _device_alarms(device: Device, now_s: float, running_s: float) -> list[Reaso
         text = f"The day's flash writes are spent, so {', '.join(spent)} may only change to the safe side."
         alarms.append(Reason("flash_budget_spent", f"{text} If that is usual here, raise flash_writes_per_day."))
     return alarms
+
+
+def _missing_readings(device: Device, now_s: float, running_s: float) -> list[str]:
+    """Name each reading that edged needs and lacks, with its value if the device offers one that is not believed."""
+    optional = ["soc"] if device.profile.converter_controls else []  # not every battery's BMS gives it one
+    optional += [name for name, setpoint in device.setpoints.items() if setpoint.control.stops_charge]
+    waited_s = min(running_s, now_s - device.online_since_s)
+    missing = []
+    for name, gauge in device.gauges.items():
+        needed = name in _RELIED_ON or name in device.setpoints
+        if not needed or name in device.absent or name in optional:
+            continue
+        if gauge.read(now_s) is None and waited_s > gauge.max_age_s:
+            if gauge.offered is None or now_s - gauge.offered_s > gauge.max_age_s:
+                missing.append(name)
+            else:
+                missing.append(f"{name} = {gauge.offered:g}")
+    return missing

@@ -10,7 +10,7 @@ from edged.daemon.equipment.frozen_monitor import FrozenMonitorCheck
 from edged.records import replace
 from edged.site.battery import Battery
 
-_SECTIONS_ADD_UP_WITHIN = 0.03
+_SECTIONS_ADD_UP_WITHIN = 0.03  # of the bank's voltage; more means a bad wire or a wrong scale
 _MIDPOINT_WITHIN_CELLS = 0.9  # a lost cell moves it by a half, or by two thirds among three blocks
 
 
@@ -29,78 +29,93 @@ class BatterySensor:
             if battery.port is None or name in (battery.port.converter, battery.bms)
         ]
         self._block_monitor = devices.get(wiring.block_monitor or "")
-        self._balancer = devices[wiring.balancer[0]] if wiring.balancer else None
-        self._block_points, self._side_points = (numbered(each, battery.series) for each in (BLOCK_V, BLOCK_A))
-        self._watch = FrozenMonitorCheck(battery)
+        self._balancer = devices[wiring.balancer.device] if wiring.balancer else None
+        self._block_points = numbered(BLOCK_V, battery.series)
+        self._balance_points = numbered(BLOCK_A, battery.series)
+        self._frozen_check = FrozenMonitorCheck(battery)
         self._sampled_s = -inf
-        self.frozen = False  # the monitor answers, but its values have stopped following the battery
 
-    def read(self, now_s: float) -> BatteryReading:
+    @property
+    def frozen(self) -> bool:
+        """Whether the monitor answers, but its values have stopped following the battery."""
+        return self._frozen_check.frozen
+
+    def take_reading(self, now_s: float) -> BatteryReading:
         """Read the monitor. The chargers stand in for its voltage and temperature."""
-        monitor = self._monitor
         witness = next((each for each in self._others if each.read("battery_voltage_v", now_s) is not None), None)
-        has_shunt = monitor is not None and "battery_current_a" in monitor.gauges
-        reading = BatteryReading(has_shunt=has_shunt)
-        # A Victron current that is not available reads 0, and only the voltage beside it shows that.
-        if monitor and (voltage_v := monitor.read("battery_voltage_v", now_s)) is not None:
-            current_a = monitor.read("battery_current_a", now_s)
-            if current_a is not None and self._site.devices[monitor.name].invert_current:
-                current_a = -current_a
-            temperature_c = monitor.read("battery_temperature_c", now_s)
-            soc = monitor.read("soc", now_s)
-            reading = BatteryReading(
-                voltage_v=voltage_v,
-                current_a=current_a,
-                temperature_c=temperature_c,
-                monitor_soc=soc,
-                has_shunt=has_shunt,
-            )
-        self.frozen = monitor is not None and self._watch.is_frozen(monitor, reading, witness, now_s)
+        reading = self._from_monitor(now_s)
+        if self._monitor is not None:
+            self._frozen_check.update(self._monitor, reading, witness, now_s)
+        meter = self._monitor
         if self.frozen or reading.voltage_v is None:
-            reading = BatteryReading(voltage_v=self._from_others("battery_voltage_v", now_s), has_shunt=has_shunt)
+            meter = witness
+            voltage_v = self._from_others("battery_voltage_v", now_s)
+            reading = BatteryReading(voltage_v=voltage_v, has_shunt=reading.has_shunt)
         if reading.temperature_c is None:
             reading = replace(reading, temperature_c=self._from_others("battery_temperature_c", now_s))
-        reading = replace(reading, sample_gap_s=self._sample_gap_s(reading, witness, now_s))
+        if meter is not None and reading.voltage_v is not None:
+            gauge = meter.gauges["battery_voltage_v"]
+            newer_by_s = max(gauge.at_s - self._sampled_s, 0.0)
+            self._sampled_s = gauge.at_s
+            reading = replace(reading, sample_gap_s=min(newer_by_s, gauge.max_age_s))
         if self._bms:
             reading = replace(reading, bms=_bms_limits(self._bms, now_s))
-        return self._with_sections(reading, self._block_monitor, now_s) if self._block_monitor else reading
+        if self._block_monitor:
+            reading = self._with_sections(reading, self._block_monitor, now_s)
+        return reading
 
-    def _sample_gap_s(self, reading: BatteryReading, witness: Device | None, now_s: float) -> float | None:
-        """Return how much newer the voltage's sample is than at the last tick."""
+    def _from_monitor(self, now_s: float) -> BatteryReading:
         monitor = self._monitor
-        from_monitor = monitor is not None and not self.frozen and monitor.read("battery_voltage_v", now_s) is not None
-        meter = monitor if from_monitor else witness
-        if meter is None or reading.voltage_v is None:
-            return None
-        gauge = meter.gauges["battery_voltage_v"]
-        gap_s = min(max(gauge.at_s - self._sampled_s, 0.0), gauge.max_age_s)
-        self._sampled_s = gauge.at_s
-        return gap_s
+        if monitor is None:
+            return BatteryReading(has_shunt=False)
+        has_shunt = "battery_current_a" in monitor.gauges
+        voltage_v = monitor.read("battery_voltage_v", now_s)
+        # A Victron current that is not available reads 0, and only the voltage beside it shows that.
+        if voltage_v is None:
+            return BatteryReading(has_shunt=has_shunt)
+        current_a = monitor.read("battery_current_a", now_s)
+        if current_a is not None and self._site.devices[monitor.name].invert_current:
+            current_a = -current_a
+        return BatteryReading(
+            voltage_v=voltage_v,
+            current_a=current_a,
+            temperature_c=monitor.read("battery_temperature_c", now_s),
+            monitor_soc=monitor.read("soc", now_s),
+            has_shunt=has_shunt,
+        )
+
+    def _from_others(self, point: str, now_s: float) -> float | None:
+        values = (each.read(point, now_s) for each in self._others)
+        return next((value for value in values if value is not None), None)
 
     def _with_sections(self, reading: BatteryReading, monitor: Device, now_s: float) -> BatteryReading:
         bank_v = reading.voltage_v or 0.0
         if self._block_points[-1] in monitor.gauges:
             sections_v = _read_all(monitor, self._block_points, now_s)
         else:
-            lower_v = monitor.read(MIDPOINT, now_s)
-            own_v = monitor.read("battery_voltage_v", now_s) or bank_v
-            # The halves always add up, so only their balance can show a bad wire or a tap in the wrong place.
-            battery = self.battery
-            even_v = own_v * (battery.series // 2) / battery.series
-            believable = lower_v and abs(lower_v - even_v) <= _MIDPOINT_WITHIN_CELLS * battery.nominal_cell_v
-            sections_v = (lower_v, own_v - lower_v) if lower_v and believable and not self.frozen else None
+            sections_v = self._halves_v(monitor, bank_v, now_s)
         if sections_v and abs(sum(sections_v) - bank_v) > _SECTIONS_ADD_UP_WITHIN * bank_v:
             sections_v = None
-        sides_a = _read_all(self._balancer, self._side_points, now_s) if self._balancer else None
-        return replace(reading, sections_v=sections_v, balance_a=sides_a or (), has_sections=True)
+        balance_a = _read_all(self._balancer, self._balance_points, now_s) if self._balancer else None
+        return replace(reading, sections_v=sections_v, balance_a=balance_a or (), has_sections=True)
 
-    def _from_others(self, point: str, now_s: float) -> float | None:
-        return next((value for each in self._others if (value := each.read(point, now_s)) is not None), None)
+    def _halves_v(self, monitor: Device, bank_v: float, now_s: float) -> tuple[float, ...] | None:
+        """The halves always add up, so only their balance can show a bad wire or a tap in the wrong place."""
+        battery = self.battery
+        lower_v = monitor.read(MIDPOINT, now_s)
+        whole_v = monitor.read("battery_voltage_v", now_s) or bank_v
+        if not lower_v or self.frozen:
+            return None
+        even_v = whole_v * (battery.series // 2) / battery.series
+        believable = abs(lower_v - even_v) <= _MIDPOINT_WITHIN_CELLS * battery.nominal_cell_v
+        return (lower_v, whole_v - lower_v) if believable else None
 
 
 def _read_all(device: Device, points: list[str], now_s: float) -> tuple[float, ...] | None:
-    values = tuple(value for point in points if (value := device.read(point, now_s)) is not None)
-    return values if len(values) == len(points) else None
+    """Return None unless every one is known."""
+    values = [device.read(point, now_s) for point in points]
+    known = tuple(value for value in values if value is not None)
+    return known if len(known) == len(points) else None
 
 
 def _bms_limits(bms: Device, now_s: float) -> BmsLimits | None:

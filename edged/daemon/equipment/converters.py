@@ -12,13 +12,14 @@ from edged.control.state import BatteryState
 from edged.control.types import STOPPED, Commands, ConverterCommand, PortReading, PvReading
 from edged.daemon.equipment.devices import Equipment
 
-_MOST_IN_A_REGISTER = 655.0
-_LEAST_V = 0.5
+_MOST_IN_A_REGISTER = 655.0  # 16 bits, in hundredths
+_LEAST_V = 0.5  # keeps a dark bus from dividing by zero
 
 
 class Converters:
     def __init__(self, equipment: Equipment) -> None:
-        site = self._site = equipment.site
+        site = equipment.site
+        self._site = site
         self._lapse_s = lapse_s(site)
         self._ports = {
             name: equipment.devices[battery.port.converter]
@@ -28,12 +29,7 @@ class Converters:
         self._tracked = {name: equipment.devices[name] for name in site.tracked}
 
     def ports(self, now_s: float) -> dict[str, PortReading]:
-        return {
-            name: PortReading(device.read("bus_power_w", now_s), bool(device.read(ENABLE, now_s)))
-            if self._working(device, now_s)
-            else PortReading()
-            for name, device in self._ports.items()
-        }
+        return {name: self._port(device, now_s) for name, device in self._ports.items()}
 
     def bus_v(self, now_s: float) -> float | None:
         """Return the freshest reading."""
@@ -62,9 +58,10 @@ class Converters:
         )
 
     def command(self, commands: Commands, now_s: float) -> None:
-        for devices, wanted in (self._ports, commands.ports), (self._tracked, commands.converters):
-            for name, command in wanted.items():
-                _send(devices[name], command, self._lapse_s, now_s)
+        for name, command in commands.ports.items():
+            _send(self._ports[name], command, self._lapse_s, now_s)
+        for name, command in commands.converters.items():
+            _send(self._tracked[name], command, self._lapse_s, now_s)
 
     def leave_safe(self, bank: BatteryState, now_s: float) -> None:
         """A bus stops. An array on a plain bank goes on charging at a fixed duty, unless the bank must not."""
@@ -77,6 +74,11 @@ class Converters:
                 command = unattended_tracking(self._site.tracked[name], charge.float_v, charge.current_a * share)
             _send(device, command, 0.0, now_s)
 
+    def _port(self, device: Device, now_s: float) -> PortReading:
+        if not self._working(device, now_s):
+            return PortReading()
+        return PortReading(bus_w=device.read("bus_power_w", now_s), running=bool(device.read(ENABLE, now_s)))
+
     def _working(self, device: Device, now_s: float) -> bool:
         """By the time that its command lapses, a silent converter has stopped."""
         return now_s - device.heard_s <= self._lapse_s and not device.read("fault", now_s)
@@ -85,7 +87,8 @@ class Converters:
 def _send(device: Device, command: ConverterCommand, lapses_s: float, now_s: float) -> None:
     values = _values(command, lapses_s)
     for name in device.profile.converter_controls:
-        device.set(name, Want(values[name], urgent=command.drive is None) if name in values else None, now_s)
+        want = Want(values[name], urgent=command.drive is None) if name in values else None
+        device.set(name, want, now_s)
 
 
 def _values(command: ConverterCommand, lapses_s: float) -> Mapping[str, float]:

@@ -1,4 +1,7 @@
-"""The shortest ways to the battery's readings and to the switches, for when the usual ones raise."""
+"""The shortest ways to the battery's readings and to the switches, for when the usual ones raise.
+
+It repeats a little of the other modules on purpose: a function that it shared with them could be the one that raises.
+"""
 
 from collections.abc import Collection
 
@@ -59,9 +62,11 @@ def _reading(equipment: Equipment, battery: Battery, now_s: float) -> BatteryRea
         meters += equipment.devices.values()
 
     def first(point: str) -> float | None:
-        return next((value for meter in meters if (value := meter.read(point, now_s)) is not None), None)
+        values = (meter.read(point, now_s) for meter in meters)
+        return next((value for value in values if value is not None), None)
 
-    current_a = soc = None
+    current_a = None
+    soc = None
     if monitor and monitor.read("battery_voltage_v", now_s) is not None:
         current_a = monitor.read("battery_current_a", now_s)
         soc = monitor.read("soc", now_s)

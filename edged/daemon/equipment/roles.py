@@ -1,7 +1,7 @@
 """Giving each device the roles that the site file names it for, if its profile can fill them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from drivers.profile import (
     ARRAY_LIMITS,
@@ -27,15 +27,24 @@ from edged.site.faults import Faults
 from edged.site.schema import Device, Site
 
 
+class SwitchName(NamedTuple):
+    """A switch as the site file names it, such as "gx.relay_1"."""
+
+    device: str
+    control: str
+
+
 @dataclass
 class Wiring:
+    """What the site file and the profiles say of the devices, before any is reached."""
+
     profiles: dict[str, Profile] = field(default_factory=dict)  # by device
-    switches: dict[str, tuple[str, str]] = field(default_factory=dict)  # by load: its device and control
-    balancer: tuple[str, str] | None = None  # the device and the switch that enable it
-    buzzer: tuple[str, str] | None = None
+    switches: dict[str, SwitchName] = field(default_factory=dict)  # by load
+    balancer: SwitchName | None = None  # the switch that enables it
+    buzzer: SwitchName | None = None
     block_monitor: str | None = None
     converters: dict[str, str] = field(default_factory=dict)  # by device: the key that names it
-    source_switches: dict[str, tuple[str, str]] = field(default_factory=dict)  # by key, such as "grid.switch"
+    source_switches: dict[str, SwitchName] = field(default_factory=dict)  # by key, such as "grid.switch"
 
     def serial_setting(self, device: Device, name: str) -> Any:
         return getattr(device, name) or getattr(self.profiles[device.name], name)
@@ -53,19 +62,19 @@ def assign_roles(site: Site, wiring: Wiring, faults: Faults) -> None:
         _connect_converter(site, f"pv.{array.name}.charger", name, ARRAY_POINTS, controls, wiring, faults)
     _check_roles(site, wiring, faults)
     for name, load in site.loads.items():
-        if load.switch and (place := _free_switch(f"load.{name}.switch", load.switch, wiring, faults)):
-            wiring.switches[name] = place
+        if load.switch and (switch := _free_switch(f"load.{name}.switch", load.switch, wiring, faults)):
+            wiring.switches[name] = switch
     for battery in site.batteries.values():
         _connect_blocks(site, battery, wiring, faults)
     for name, source in site.sources.items():
         _connect_source(site, name, source, wiring, faults)
-    if site.warning.buzzer and (place := _free_switch("warning.buzzer", site.warning.buzzer, wiring, faults)):
-        wiring.buzzer = place
-        _require_allowed("warning.buzzer", site.devices[place[0]], place[1], wiring, faults)
+    if site.warning.buzzer and (switch := _free_switch("warning.buzzer", site.warning.buzzer, wiring, faults)):
+        wiring.buzzer = switch
+        _require_allowed("warning.buzzer", site.devices[switch.device], switch.control, wiring, faults)
 
 
 def _check_roles(site: Site, wiring: Wiring, faults: Faults) -> None:
-    def able(*names: str) -> str:
+    def name_another(*names: str) -> str:
         fit = [name for name, each in wiring.profiles.items() if {*each.point} & {*names}]
         return f"Name one that does: {', '.join(fit)}." if fit else "Remove it, or add a device that does."
 
@@ -74,20 +83,24 @@ def _check_roles(site: Site, wiring: Wiring, faults: Faults) -> None:
         monitor = wiring.profiles.get(battery.monitor or "")
         if monitor and "battery_voltage_v" not in monitor.point:
             faults.add(
-                f"{where}.monitor", f"{battery.monitor} does not measure the battery.", able("battery_voltage_v")
+                f"{where}.monitor",
+                f"{battery.monitor} does not measure the battery.",
+                name_another("battery_voltage_v"),
             )
         elif battery.soc_source == "monitor" and (not battery.monitor or (monitor and "soc" not in monitor.point)):
             faults.add(f"{where}.soc_source", "no monitor gives an SOC.", 'Name one that does, or use "estimate".')
-        if (bms := wiring.profiles.get(battery.bms or "")) and not bms.point.keys() & {*BMS_POINTS}:
-            faults.add(f"{where}.bms", f"{battery.bms} states no limits.", able(*BMS_POINTS))
-        _check_chargers(site, battery, wiring, able(*LIMITS), faults)
+        bms = wiring.profiles.get(battery.bms or "")
+        if bms and not bms.point.keys() & {*BMS_POINTS}:
+            faults.add(f"{where}.bms", f"{battery.bms} states no limits.", name_another(*BMS_POINTS))
+        _check_chargers(site, battery, wiring, name_another(*LIMITS), faults)
     for array in site.arrays.values():
         profile = wiring.profiles.get(array.charger or "")
         if profile and not profile.point.keys() & {"pv_power_w", "output_current_a"}:
             problem = f"{array.charger} does not measure PV."
-            faults.add(f"pv.{array.name}.charger", problem, able("pv_power_w", "output_current_a"))
-        bare = profile and CONVERTER_MODES["duty"] in profile.control
-        if bare and not array.tracker and not faults.touch(where := f"pv.{array.name}.tracker"):
+            faults.add(f"pv.{array.name}.charger", problem, name_another("pv_power_w", "output_current_a"))
+        where = f"pv.{array.name}.tracker"
+        driven_by_duty = profile and CONVERTER_MODES["duty"] in profile.control
+        if driven_by_duty and not array.tracker and not faults.touch(where):
             faults.add(where, f"{array.charger} does not track by itself.", 'Add tracker = "incremental_conductance".')
 
 
@@ -157,16 +170,18 @@ def _limits_output(profile: Profile) -> bool:
 
 def _connect_blocks(site: Site, battery: Battery, wiring: Wiring, faults: Faults) -> None:
     where = f"battery.{battery.name}"
-    if battery.balancer and (place := _free_switch(f"{where}.balancer", battery.balancer, wiring, faults)):
-        wiring.balancer = place
-        profile = wiring.profiles[place[0]]
+    if battery.balancer and (switch := _free_switch(f"{where}.balancer", battery.balancer, wiring, faults)):
+        wiring.balancer = switch
+        profile = wiring.profiles[switch.device]
         if BLOCK_V.format(1) in profile.point:
-            wiring.block_monitor = place[0]
-    name = wiring.block_monitor = battery.block_monitor or wiring.block_monitor
+            wiring.block_monitor = switch.device
+    wiring.block_monitor = battery.block_monitor or wiring.block_monitor
+    name = wiring.block_monitor
     if name not in wiring.profiles or battery.series == 1 or faults.touch(f"{where}.series"):
         return
     points = wiring.profiles[name or ""].point
-    if (beyond := BLOCK_V.format(battery.series + 1)) in (site.devices[name or ""].point or {}):
+    beyond = BLOCK_V.format(battery.series + 1)
+    if beyond in (site.devices[name or ""].point or {}):
         faults.add(f"{where}.series", f"{name} is given a point {beyond}.", "Count the blocks again.")
     missing = [point for point in numbered(BLOCK_V, battery.series) if point not in points]
     if missing and MIDPOINT not in points:
@@ -176,12 +191,13 @@ def _connect_blocks(site: Site, battery: Battery, wiring: Wiring, faults: Faults
 
 
 def _connect_source(site: Site, name: str, source: Source, wiring: Wiring, faults: Faults) -> None:
-    for key, switch in source.switches.items():
-        if place := _free_switch(f"{name}.{key}", switch, wiring, faults):
-            wiring.source_switches[f"{name}.{key}"] = place
-            _require_allowed(f"{name}.{key}", site.devices[place[0]], place[1], wiring, faults)
+    for key, text in source.switches.items():
+        if switch := _free_switch(f"{name}.{key}", text, wiring, faults):
+            wiring.source_switches[f"{name}.{key}"] = switch
+            _require_allowed(f"{name}.{key}", site.devices[switch.device], switch.control, wiring, faults)
     power = source_power_points(name)[0]
-    if (meter := wiring.profiles.get(source.meter or "")) and power not in meter.point:
+    meter = wiring.profiles.get(source.meter or "")
+    if meter and power not in meter.point:
         faults.add(f"{name}.meter", f"{source.meter} has no point {power}.", "Name a GX, or add the point to it.")
     if source.charger and (charger := wiring.profiles.get(source.charger)):
         where = f"{name}.charger"
@@ -190,7 +206,8 @@ def _connect_source(site: Site, name: str, source: Source, wiring: Wiring, fault
             mend = "Name one that does, such as a GX with DVCC. Or remove it, and only the first stage is charged."
             faults.add(where, f"{source.charger} does not limit the battery's current.", mend)
         elif site.batteries and source.charger not in site.bank.charge_control:
-            if not faults.touch(listed := f"battery.{site.bank.name}.charge_control"):
+            listed = f"battery.{site.bank.name}.charge_control"
+            if not faults.touch(listed):
                 faults.add(where, f"edged sends {source.charger} no limit.", f"Add it to {listed}.")
         else:
             _require_allowed(where, site.devices[source.charger], CURRENT_LIMIT, wiring, faults)
@@ -203,14 +220,18 @@ def _require_allowed(where: str, device: Device, control: str, wiring: Wiring, f
         faults.add(where, f"writing {control} is unconfirmed on {device.name}.", mend)
 
 
-def _free_switch(where: str, switch: str, wiring: Wiring, faults: Faults) -> tuple[str, str] | None:
-    device, _, control = switch.partition(".")
+def _free_switch(where: str, text: str, wiring: Wiring, faults: Faults) -> SwitchName | None:
+    """Return the switch that the text names, if it exists and has no other job."""
+    device, _, control = text.partition(".")
     if (profile := wiring.profiles.get(device)) is None:
         return None
-    control = control or profile.default_switch or (profile.switches[0] if len(profile.switches) == 1 else "")
-    sharing = [other for other, place in wiring.switches.items() if place == (device, control)]
+    only_switch = profile.switches[0] if len(profile.switches) == 1 else ""
+    control = control or profile.default_switch or only_switch
+    switch = SwitchName(device=device, control=control)
+    sharing = [load for load, other in wiring.switches.items() if other == switch]
     jobs = {"the balancer": wiring.balancer, **wiring.source_switches}
-    jobs |= {key: (name, ENABLE) for name, key in wiring.converters.items()}
+    jobs |= {key: SwitchName(device=name, control=ENABLE) for name, key in wiring.converters.items()}
+    taken = [job for job, other in jobs.items() if other == switch]
     if not profile.switches:
         faults.add(where, f"{device} has no switch.", "Name a relay.")
     elif control not in profile.switches:
@@ -219,8 +240,8 @@ def _free_switch(where: str, switch: str, wiring: Wiring, faults: Faults) -> tup
     elif sharing:
         mend = "Give each load its own, or make them one load." if where.startswith("load.") else "Give each its own."
         faults.add(where, f"load.{sharing[0]} is on the same switch.", mend)
-    elif taken := [job for job, place in jobs.items() if place == (device, control)]:
+    elif taken:
         faults.add(where, f"{taken[0]} is on the same switch.", "Give each its own.")
     else:
-        return device, control
+        return switch
     return None

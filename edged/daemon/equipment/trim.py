@@ -7,20 +7,24 @@ so the trim rises late and only by the least shortfall that was seen, and falls 
 from dataclasses import dataclass
 from math import ceil, exp, floor, inf
 
+# A shortfall must pass both of these to be worth a write.
 _LEAST_SHORT_A = 2.0
 _SHORT_SHARE = 0.2
-# a GX rounds up to a whole amp
-_OVER_A = 1.2
+
+_OVER_A = 1.2  # a GX rounds up to a whole amp
 _OVER_SHARE = 0.1
-_OVER_A_BAN_A = 0.5
+_OVER_A_BAN_A = 0.5  # a fraction of an amp flows even under a limit of 0
 _SETTLES_S = 25.0  # a GX overshoots for about 20 s after its inverter's load drops
 _FALLS_AT_ONCE_S = 3.0
+
+# Each fall lengthens the wait for the next rise, so that a load that comes and goes does not spend the day's writes.
 _FIRST_WAIT_S = 30.0
 _LONGEST_WAIT_S = 6 * 3600.0
 _WAIT_GROWS = 4
 _WAIT_FADES_S = 3 * 3600.0
+
 _TOOK_EFFECT = 0.3  # of a rise
-_PROBE_A = 1.0
+_PROBE_A = 1.0  # a GX with a DC meter adds nothing to a limit of 0, and the whole load to any other
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +51,9 @@ class Trim:
     _before_rise_a: float = 0.0
 
     def clear(self) -> None:
-        self.trim_a = self._rise_a = self._over_s = 0.0
+        self.trim_a = 0.0
+        self._rise_a = 0.0
+        self._over_s = 0.0
         self._end_shortfall()
 
     def follow(self, now: Charging, dt_s: float) -> None:
@@ -58,7 +64,8 @@ class Trim:
         over_a = now.current_a - now.wanted_a
         allowed_a = max(_OVER_A, _OVER_SHARE * now.wanted_a) if now.wanted_a else _OVER_A_BAN_A
         self._over_s = self._over_s + dt_s if self.trim_a and over_a > allowed_a else 0.0
-        if self._over_s >= (_SETTLES_S if self.overshoots and now.wanted_a else _FALLS_AT_ONCE_S):
+        falls_after_s = _SETTLES_S if self.overshoots and now.wanted_a else _FALLS_AT_ONCE_S
+        if self._over_s >= falls_after_s:
             self._fall(ceil(over_a) if now.may_rise else self.trim_a)
         elif self._rise_a:
             self._check_rise(now, dt_s)
@@ -79,9 +86,7 @@ class Trim:
         elif self.trim_a:
             self._rise_a = floor(self._least_short_a) - 1.0  # under a ban, no rounding may tip it into a charge
         else:
-            self._rise_a = (
-                _PROBE_A  # a GX with a DC meter adds nothing to a limit of 0, and the whole load to any other
-            )
+            self._rise_a = _PROBE_A
         self.trim_a += self._rise_a
         self._rise_s = 0.0
         self._before_rise_a = now.current_a

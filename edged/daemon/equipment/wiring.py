@@ -3,13 +3,9 @@
 import os
 import re
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from drivers.profile import (
-    BMS_POINTS,
-    BUILT_IN,
-    MIDPOINT,
-    Profile,
-)
+from drivers.profile import BMS_POINTS, BUILT_IN, MIDPOINT, Profile
 from drivers.profile_check import parse_profile
 from edged.daemon.equipment.roles import Wiring, assign_roles
 from edged.site.address import Address
@@ -21,6 +17,16 @@ from edged.site.toml_file import TomlFile, read_toml
 _SERIAL_KEYS = ("baud", "parity", "stop_bits")
 _ACTED_ON = ("battery_voltage_v", "battery_current_a", "battery_temperature_c", MIDPOINT, *BMS_POINTS)
 _MQTT_KEYS = ("topic", "instance", "username", "ca_file")
+
+
+class _Identity(NamedTuple):
+    """Two devices that agree in all of this are the same one."""
+
+    url: Address | None
+    unit: int | None
+    topic: str | None
+    instance: int | None
+    points: str | None  # its profile and its own points. On an RTU line, the unit alone tells devices apart.
 
 
 def load_wired(path: Path) -> tuple[Site, Wiring]:
@@ -48,13 +54,16 @@ def require_hardware(path: Path, site: Site, wiring: Wiring) -> None:
 
 def wire(site: Site, wiring: Wiring, faults: Faults) -> None:
     for name, device in site.devices.items():
-        if not faults.touch(f"device.{name}.profile") and (profile := _read_profile(device, site.folder, faults)):
+        if faults.touch(f"device.{name}.profile"):
+            continue
+        if profile := _read_profile(device, site.folder, faults):
             wiring.profiles[name] = profile
             _check_device(site, device, profile, faults)
     _check_lines(site, wiring, faults)
     assign_roles(site, wiring, faults)
-    for where, login in (("mqtt", site.mqtt), *((f"device.{name}", each) for name, each in site.devices.items())):
-        _check_login(where, login, faults)
+    _check_login("mqtt", site.mqtt, faults)
+    for name, device in site.devices.items():
+        _check_login(f"device.{name}", device, faults)
 
 
 def _read_profile(device: Device, folder: Path, faults: Faults) -> Profile | None:
@@ -81,9 +90,19 @@ def _read_profile(device: Device, folder: Path, faults: Faults) -> Profile | Non
 
     points = file.tables.get("point", {})
     if device.point and isinstance(points, dict):
-        under = {name: each if isinstance(each := points.get(name), dict) else {} for name in device.point}
-        points = points | {name: under[name] | keys for name, keys in device.point.items()}
+        points = _overlaid(points, device.point)
     return parse_profile(file.tables | {"point": points}, report)
+
+
+def _overlaid(points: dict[str, Any], own_points: dict[str, Any]) -> dict[str, Any]:
+    """Lay the site file's keys for each point over the profile's."""
+    merged = dict(points)
+    for name, own_keys in own_points.items():
+        keys = points.get(name)
+        if not isinstance(keys, dict):
+            keys = {}
+        merged[name] = keys | own_keys
+    return merged
 
 
 def _check_device(site: Site, device: Device, profile: Profile, faults: Faults) -> None:
@@ -102,12 +121,10 @@ def _check_device(site: Site, device: Device, profile: Profile, faults: Faults) 
     if not url and (modbus or not (site.mqtt or faults.touch("mqtt"))):
         faults.add(f"{where}.url", "this key is missing.", f"Add it, such as {example}.")
         return
-    unused = [*_MQTT_KEYS, *(() if url and url.path else _SERIAL_KEYS)] if modbus else ["unit", *_SERIAL_KEYS]
-    for name in unused:
+    scheme = url.scheme if url else "mqtt"
+    for name in _unused_keys(url, modbus=modbus):
         if getattr(device, name) is not None:
-            faults.add(
-                f"{where}.{name}", f"a device on {url.scheme if url else 'mqtt'} has no use for it.", "Remove it."
-            )
+            faults.add(f"{where}.{name}", f"a device on {scheme} has no use for it.", "Remove it.")
     if not url and (device.username or device.ca_file):
         faults.add(f"{where}.url", "a login of its own needs a broker of its own.", "Add it, or sign in under [mqtt].")
     if modbus and device.unit is None and profile.unit is None and not faults.touch(f"{where}.unit"):
@@ -119,25 +136,54 @@ def _check_device(site: Site, device: Device, profile: Profile, faults: Faults) 
         faults.add(f"{where}.topic", "this key is missing.", 'Add the topic set on the device, such as topic = "pump".')
 
 
+def _unused_keys(url: Address | None, *, modbus: bool) -> tuple[str, ...]:
+    if not modbus:
+        return ("unit", *_SERIAL_KEYS)
+    if url and url.path:
+        return _MQTT_KEYS
+    return (*_MQTT_KEYS, *_SERIAL_KEYS)
+
+
 def _check_lines(site: Site, wiring: Wiring, faults: Faults) -> None:
     first_on_line: dict[Address, Device] = {}
-    taken: dict[object, str] = {}
+    taken: dict[_Identity, str] = {}
     for name, profile in wiring.profiles.items():
         device = site.devices[name]
         if faults.touch(*(f"device.{name}.{key}" for key in ("url", "unit", "topic"))):
             continue
-        unit = profile.unit if device.unit is None else device.unit
-        on_a_line = device.url and device.url.scheme.startswith("modbus-rtu")
-        place = device.url, unit, device.topic, device.instance, on_a_line or (device.profile, repr(device.point))
-        if (other := taken.setdefault(place, name)) != name:
-            key = "unit" if profile.transport == "modbus" else "instance" if profile.instance is not None else "topic"
-            faults.add(f"device.{name}.{key}", f"device.{other} has the same one.", "Give each device its own.")
+        other = taken.setdefault(_identity(device, profile), name)
+        if other != name:
+            where = f"device.{name}.{_identifying_key(profile)}"
+            faults.add(where, f"device.{other} has the same one.", "Give each device its own.")
         if device.url and device.url.path:
             first = first_on_line.setdefault(device.url, device)
-            for key in ("baud", "parity"):
-                if (own := wiring.serial_setting(device, key)) != (theirs := wiring.serial_setting(first, key)):
-                    problem = f"it uses {own}, and {first.name} on the same line uses {theirs}."
-                    faults.add(f"device.{name}.{key}", problem, "Set both devices alike, or use a second adapter.")
+            _check_serial_settings(device, first, wiring, faults)
+
+
+def _identity(device: Device, profile: Profile) -> _Identity:
+    on_rtu_line = device.url and device.url.scheme.startswith("modbus-rtu")
+    return _Identity(
+        url=device.url,
+        unit=profile.unit if device.unit is None else device.unit,
+        topic=device.topic,
+        instance=device.instance,
+        points=None if on_rtu_line else repr((device.profile, device.point)),
+    )
+
+
+def _identifying_key(profile: Profile) -> str:
+    if profile.transport == "modbus":
+        return "unit"
+    return "topic" if profile.instance is None else "instance"
+
+
+def _check_serial_settings(device: Device, first: Device, wiring: Wiring, faults: Faults) -> None:
+    for key in ("baud", "parity"):
+        own = wiring.serial_setting(device, key)
+        theirs = wiring.serial_setting(first, key)
+        if own != theirs:
+            problem = f"it uses {own}, and {first.name} on the same line uses {theirs}."
+            faults.add(f"device.{device.name}.{key}", problem, "Set both devices alike, or use a second adapter.")
 
 
 def _check_login(where: str, login: Login | None, faults: Faults) -> None:

@@ -142,7 +142,7 @@ class SafeStop:
 
     def _read(self, state: State, now_s: float) -> Snapshot:
         with self._bulkheads[Part.SENSING]:
-            return self._sensors.snapshot(now_s, 0.0, state.trackers)
+            return self._sensors.take_snapshot(now_s, 0.0, state.trackers)
         return last_resort.snapshot(self._equipment, now_s, 0.0)
 
     def _with_floor(self, state: State, reading: BatteryReading) -> State:
@@ -158,17 +158,25 @@ class SafeStop:
     def _switch_loads_off(self, state: State, now_s: float) -> None:
         loads = _loads_to_open(self._site, state)
         with self._bulkheads[Part.COMMANDING]:
-            self._outputs.switch(dict.fromkeys(loads, SwitchCommand(on=False, protective=True)), now_s, yields=False)
-            self._outputs.buzz(False, now_s)
+            self._outputs.switches.switch_loads(
+                dict.fromkeys(loads, SwitchCommand(on=False, protective=True)), now_s, yields=False
+            )
+            self._outputs.switches.buzz(False, now_s)
             return
         last_resort.switch_off(self._equipment, loads, now_s)
 
     def _stop_generator(self, elapsed_s: float, now_s: float) -> bool:
         """Tell whether it is still cooling down."""
         generator = self._site.generator
+        backup = self._outputs.backup
         with self._bulkheads[Part.COMMANDING]:
             may_cool = generator is not None and elapsed_s < min(generator.cool_down_s, _LONGEST_COOL_DOWN_S)
-            return self._outputs.sources.stop_generator(now_s, may_cool=may_cool)
+            backup.unload_generator(now_s)
+            if may_cool and backup.generator_can_cool(now_s):
+                backup.let_generator_cool(now_s)
+                return True
+            backup.stop_generator(now_s)
+            return False
         last_resort.stop_generator(self._equipment, now_s)
         return False
 
@@ -176,14 +184,12 @@ class SafeStop:
         """Tell whether they have yet to reach float. A limit that was only let go would equalise until it lapsed."""
         outputs = self._outputs
         bank = state.bank
-        outputs.sources.leave_grid(bank, now_s)
+        outputs.backup.leave_grid(bank, now_s)
         outputs.converters.leave_safe(bank, now_s)
-        if (
-            bank.equalisation.voltage_raised
-            and elapsed_s < _FLOAT_DEADLINE_S
-            and not outputs.drop_to_float(bank, now_s)
-        ):
-            return True
+        if bank.equalisation.voltage_raised and elapsed_s < _FLOAT_DEADLINE_S:
+            outputs.chargers.drop_to_float(bank, now_s)
+            if not outputs.chargers.reached_float:
+                return True
         outputs.hand_back(bank, now_s, may_raise=may_raise)
         return False
 

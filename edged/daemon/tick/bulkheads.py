@@ -7,8 +7,7 @@ from types import TracebackType
 
 import structlog
 
-from edged.control.types import Reason
-from edged.daemon.equipment.alarms import Alarm
+from edged.control.types import Alarm, Reason
 
 _ALARM_S = 600.0  # after the last exception, so that one that comes and goes is still seen
 _LOG_EVERY_S = 3600.0
@@ -78,5 +77,5 @@ class Bulkheads:
             if now_s - bulkhead.failed_s < _ALARM_S:
                 subject, code, consequence = _CONSEQUENCES[part]
                 text = f"edged has a fault in {part} ({bulkhead.cause}). {consequence} Please report it, with the log."
-                alarms.setdefault(code, (subject, Reason(code, text)))
+                alarms.setdefault(code, Alarm(subject, Reason(code, text)))
         return [*alarms.values()]

@@ -11,8 +11,7 @@ from edged.control.cutoff_warning import CutoffAhead
 from edged.control.plan import Plan
 from edged.control.power_flows import Flows
 from edged.control.step import Outcome
-from edged.control.types import Reason, Snapshot
-from edged.daemon.equipment.alarms import Alarm
+from edged.control.types import Alarm, Reason, Snapshot
 from edged.site.schema import Site
 
 _RISK_WORTH_TELLING = 0.1
