@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
+from edged.daemon.storage.restore import restore
 from edged.daemon.storage.state_file import StateFile
-from edged.daemon.storage.state_saver import restore
 from edged.planner.worker.process import SolverProcess
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.faults import Fault

@@ -11,8 +11,9 @@ import sys
 from pathlib import Path
 from random import Random
 
+from edged.daemon.storage.restore import restore
+from edged.daemon.storage.save_schedule import SAVE_EVERY_S
 from edged.daemon.storage.state_file import StateFile
-from edged.daemon.storage.state_saver import SAVE_EVERY_S, restore
 from sim_devices.fast_time import FastTimeLoop
 from sim_devices.plant.weather import Steady
 from tests.live import live

@@ -112,11 +112,11 @@ async def _run(site: Site, wiring: Wiring, scenario: Scenario, view: LiveView) -
         unbalance(plant, _UNBALANCED_SPREAD)
     bench = Bench(site, plant)
     planner = Planner(site, scenario.history)
-    with tempfile.TemporaryDirectory(prefix="edged-") as folder, StateFile(Path(folder)) as store:
+    with tempfile.TemporaryDirectory(prefix="edged-") as folder, StateFile(Path(folder)) as state_file:
         async with local_broker(free_port()) as broker, bench.serve(broker) as served:
             planning = PlanRunner(planner, SolverProcess(reuse=True), loop.real_time)
             web = replace(site.web or Web(), listen=Address("http", LOOPBACK, free_port()))
-            daemon = Daemon(replace(served, web=web), wiring, store, utc=bench.utc_s, planning=planning)
+            daemon = Daemon(replace(served, web=web), wiring, state_file, utc=bench.utc_s, planning=planning)
             attach_interfaces(daemon)
             daemon.listeners.append(view.on_tick)
             view.start(broker, web.listen, daemon.stop)

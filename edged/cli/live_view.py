@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 from edged.battery.stages import Phase
 from edged.control.state import BusState
-from edged.daemon.tick.view import Event, View
+from edged.daemon.view import Event, View
 from edged.simulation.bench import unsimulated
 from edged.site.address import Address
 from edged.site.schema import Site

@@ -29,8 +29,8 @@ log = structlog.get_logger()
 
 def main(arguments: argparse.Namespace) -> int:
     opened = open_or_fall_back(arguments.site, arguments.state_dir)
-    with logs.unblocking(), StateFile(opened.state_dir) as store:
-        asyncio.run(_run(opened, store, observe=arguments.observe))
+    with logs.unblocking(), StateFile(opened.state_dir) as state_file:
+        asyncio.run(_run(opened, state_file, observe=arguments.observe))
     return 0
 
 
@@ -47,9 +47,9 @@ def on_stop_signal(stop: Callable[[], object]) -> None:
             asyncio.get_running_loop().add_signal_handler(number, stop)
 
 
-async def _run(opened: Opened, store: StateFile, *, observe: bool) -> None:
+async def _run(opened: Opened, state_file: StateFile, *, observe: bool) -> None:
     site = opened.site
-    daemon = Daemon(site, opened.wiring, store, observe=observe)
+    daemon = Daemon(site, opened.wiring, state_file, observe=observe)
     notifier = Notifier()
     daemon.listeners += [notifier.on_tick, logs.log_events]
     with daemon.bulkheads[Part.PLANNING]:
@@ -65,8 +65,9 @@ async def _run(opened: Opened, store: StateFile, *, observe: bool) -> None:
 
     on_stop_signal(stop)
     doing = "Observing: nothing is written to any device." if observe else "In control."
-    log.info(doing, code="started", site=site.name, state_dir=str(store.folder), page=site.web and str(site.web.listen))
-    keeping = asyncio.create_task(_keep_once_it_works(opened.copy, daemon, store))
+    page = site.web and str(site.web.listen)
+    log.info(doing, code="started", site=site.name, state_dir=str(state_file.folder), page=page)
+    keeping = asyncio.create_task(_keep_once_it_works(opened.copy, daemon, state_file))
     await daemon.run()
     keeping.cancel()
     log.info("Stopped.", code="stopped")
@@ -78,13 +79,13 @@ def _invalid(fault: str) -> Reason:
     return Reason("site_file_invalid", f"{text} {cause}")
 
 
-async def _keep_once_it_works(copy: dict[str, bytes], daemon: Daemon, store: StateFile) -> None:
+async def _keep_once_it_works(copy: dict[str, bytes], daemon: Daemon, state_file: StateFile) -> None:
     """A site file has worked once it has led to a reading of the battery."""
     while not (daemon.view and any(each.voltage_v for each in daemon.view.snapshot.batteries.values())):
         await asyncio.sleep(daemon.site.tick_s)
     while copy:
         try:
-            await asyncio.get_running_loop().run_in_executor(store.disk, last_site.keep, copy, store.folder)
+            await asyncio.get_running_loop().run_in_executor(state_file.disk, last_site.keep, copy, state_file.folder)
             return
         except OSError:  # the state's own saves raise the alarm
             await asyncio.sleep(_KEEP_AGAIN_S)

@@ -21,7 +21,7 @@ def main(arguments: argparse.Namespace) -> int:
     opened = open_or_fall_back(arguments.site, arguments.state_dir or (services if by_hand else None))
     if arguments.observe:
         return 0
-    with logs.unblocking(), StateFile(opened.state_dir) as store:
+    with logs.unblocking(), StateFile(opened.state_dir) as state_file:
         if opened.fault:
             log.warning(f"Using the last site file that worked. {opened.fault}", code="site_file_invalid")
-        return 0 if asyncio.run(make_safe(opened.site, opened.wiring, store)) else 1
+        return 0 if asyncio.run(make_safe(opened.site, opened.wiring, state_file)) else 1

@@ -1,1 +1,1 @@
-"""The tick loop and what runs beside it."""
+"""The tick and what runs beside it."""

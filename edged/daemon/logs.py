@@ -10,9 +10,9 @@ from threading import Semaphore
 import structlog
 
 from edged.daemon.storage.disk_thread import DiskThread
-from edged.daemon.tick.view import Event, View
+from edged.daemon.view import Event, View
 
-_MOST_WAITING_LINES = 1000
+_MOST_WAITING_LINES = 1000  # later ones are dropped, so that a stalled log cannot fill the memory
 _LAST_LINES_DEADLINE_S = 1.0
 
 log = structlog.get_logger()
@@ -26,8 +26,15 @@ class _Forward(logging.Handler):
 
 
 class _Lines:
+    """A logger for structlog that writes every level in the same way."""
+
     def __init__(self, write: Callable[[str], None]) -> None:
-        self.debug = self.info = self.warning = self.error = self.critical = self.exception = write
+        self.debug = write
+        self.info = write
+        self.warning = write
+        self.error = write
+        self.critical = write
+        self.exception = write
 
 
 def _write(line: str) -> None:

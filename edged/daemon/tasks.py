@@ -2,13 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import structlog
 
 from drivers.rhythm import running
 
-_RESTART_AFTER_S = 1.0
+_RESTART_AFTER_S = 1.0  # so that a job that crashes at once cannot starve the tick
 _STOP_DEADLINE_S = 3.0
 
 log = structlog.get_logger()
@@ -25,6 +25,13 @@ async def beside(*jobs: Callable[[], Awaitable[None]]) -> AsyncIterator[None]:
             task.cancel()
         if tasks:
             await asyncio.wait(tasks, timeout=_STOP_DEADLINE_S)
+
+
+async def within(deadline_s: float, *jobs: Awaitable[object]) -> None:
+    """Wait for the jobs, but no longer than that."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(deadline_s):
+            await asyncio.gather(*jobs)
 
 
 async def _supervised(job: Callable[[], Awaitable[None]]) -> None:

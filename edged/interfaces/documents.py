@@ -13,7 +13,7 @@ from edged.control.state import BatteryState, Hold
 from edged.control.types import SourceReading
 from edged.daemon.daemon import Daemon
 from edged.daemon.tick.energy_counters import COUNTERS
-from edged.daemon.tick.view import Event, View, explain_plan, instant
+from edged.daemon.view import Event, View, explain_plan, instant
 from edged.forecast.history import History
 from edged.interfaces.forecasts import forecast_document
 from edged.interfaces.summary import summarise

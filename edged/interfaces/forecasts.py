@@ -6,7 +6,7 @@ import msgspec
 
 from edged.control.operators.requests import Answer, accept, refuse
 from edged.daemon.daemon import Daemon
-from edged.daemon.tick.view import instant
+from edged.daemon.view import instant
 from edged.forecast.outside import Span, over
 from edged.forecast.spans import Instant, check, most_pv_w
 
@@ -62,15 +62,15 @@ def push_forecast(daemon: Daemon, payload: bytes) -> tuple[Any, Answer]:
 
 def forecast_document(daemon: Daemon, utc_s: float) -> dict[str, Any]:
     outside = daemon.planning.planner.outside
-    caller = daemon.forecasts.caller
+    weather = daemon.forecasts.weather
     pv = next((each for each in outside if over(each.pv, utc_s, utc_s + 1)), None)
     load = next((each for each in outside if over(each.load, utc_s, utc_s + 1)), None)
     return {
         "source": pv.source if pv else "local",
         "age_s": pv and max(0, round(utc_s - pv.made_utc_s)),
         "load_source": load.source if load else "local",
-        "error": caller and caller.ledger.error,
-        "next_call": caller and instant(max(caller.next_call_utc_s, utc_s)),
+        "error": weather and weather.ledger.error,
+        "next_call": weather and instant(max(weather.next_call_utc_s, utc_s)),
     }
 
 

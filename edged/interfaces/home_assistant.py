@@ -6,7 +6,7 @@ from importlib.metadata import version
 import msgspec
 
 from edged.daemon.daemon import Daemon
-from edged.daemon.tick.view import Event, View
+from edged.daemon.view import Event, View
 from edged.interfaces.entities import entities
 from edged.interfaces.mqtt import Topics
 

@@ -9,7 +9,7 @@ import msgspec
 
 from edged.control.operators.requests import Answer, refuse
 from edged.daemon.daemon import Daemon
-from edged.daemon.tick.view import Event, View
+from edged.daemon.view import Event, View
 from edged.interfaces.commands import CommandError, read_command, read_payload, result_document
 from edged.interfaces.documents import event_document, plan_document, state_document
 from edged.interfaces.forecasts import push_forecast

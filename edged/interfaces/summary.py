@@ -9,7 +9,7 @@ from edged.control.cutoff_warning import LIKELY, hours_left
 from edged.control.effects import cutoff_fails
 from edged.control.operators.requests import spoken
 from edged.control.plan import Plan
-from edged.daemon.tick.view import View, explain_plan
+from edged.daemon.view import View, explain_plan
 from edged.site.schema import Site
 
 Level = Literal["ok", "warning", "alarm"]

@@ -13,8 +13,8 @@ import pytest
 
 from edged.battery.stages import Phase
 from edged.control.operators.requests import HoldLoad
+from edged.daemon.storage.save_schedule import SAVE_EVERY_S
 from edged.daemon.storage.state_file import StateFile
-from edged.daemon.storage.state_saver import SAVE_EVERY_S
 from edged.planner.review import Solution
 from edged.planner.rollout import frugal
 from edged.planner.worker.process import SolverProcess

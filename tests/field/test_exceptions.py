@@ -8,7 +8,7 @@ import pytest
 
 from edged.control.operators.requests import HoldGenerator, HoldLoad
 from edged.control.plan import Plan
-from edged.daemon.daemon import Daemon
+from edged.daemon.tick.tick import Tick
 from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.live import live
@@ -19,19 +19,19 @@ STILL_WARMING = {"generator.warm_up_s": 900}  # so that it starts, and does not 
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
 PARTS = [
     "edged.daemon.equipment.sensors:Sensors.take_snapshot",
-    "edged.daemon.tick.clock_check:ClockCheck.trusted",
+    "edged.daemon.tick.clock_check:ClockCheck.update",
     "edged.control.step:step",
     "edged.control.bank.cutoff:protect",
     "edged.daemon.equipment.switches:Switches.switch_loads",
     "edged.daemon.equipment.chargers:ChargerControls.command",
     "edged.daemon.equipment.backup_switches:BackupSwitches.command",
-    "edged.daemon.storage.state_saver:StateSaver.consider",
+    "edged.daemon.storage.state_saver:StateSaver.save_if_due",
     "edged.daemon.planning.forecasts:Forecasts.consider",
     "edged.planner.planner:Planner.learn",
     "edged.control.power_flows:flows_of",
     "edged.control.cutoff_warning:update_warning",
     "edged.daemon.equipment.alarms:equipment_alarms",
-    "edged.daemon.tick.view:changes",
+    "edged.daemon.tick.events:changes",
     "edged.daemon.storage.history_recorder:HistoryRecorder.on_tick",
 ]
 STEP = "edged.control.step:step"
@@ -72,22 +72,30 @@ async def functions_of_the_tick(folder):
     """Return every named function of edged's that ticks call on the way to a cutoff."""
     called = set()
 
-    def traced_tick(daemon, now_s):
+    def traced_run(tick, now_s):
         sys.setprofile(lambda frame, event, _: called.add(frame.f_code))
         try:
-            tick(daemon, now_s)
+            run(tick, now_s)
         finally:
             sys.setprofile(None)
 
-    tick, Daemon._tick = Daemon._tick, traced_tick
+    run, Tick.run = Tick.run, traced_run
     try:
         async with site(folder, NO_BROKER, GENERATOR, STILL_WARMING) as rig:
             await rig.run(330)
     finally:
-        Daemon._tick = tick
+        Tick.run = run
     found = [each for each in gc.get_objects() if isinstance(each, FunctionType) and each.__code__ in called]
     # These are the tick's own frame, which holds the rest, and the site's plain facts, which the fallback needs too.
-    frame = ("edged.daemon.daemon", "edged.daemon.tick.bulkheads", "edged.daemon.tick.decider", "edged.site")
+    frame = (
+        "edged.daemon.tick.tick",
+        "edged.daemon.tick.bulkheads",
+        "edged.daemon.tick.decider",
+        "edged.daemon.tick.fallback_controller",
+        "edged.daemon.tick.commander",
+        "edged.daemon.tick.reporter",
+        "edged.site",
+    )
     ours = [each for each in found if (each.__module__ or "").startswith("edged.")]
     own = [each for each in ours if not each.__module__.startswith((*frame, "edged.simulation"))]
     named = [each for each in own if "<" not in each.__qualname__ and not each.__name__.startswith("__")]
@@ -216,9 +224,9 @@ async def test_a_command_that_the_rules_cannot_act_on_is_refused(tmp_path):
 async def test_rules_that_fail_on_their_own_estimate_start_it_afresh(tmp_path):
     async with site(tmp_path, NO_BROKER, soc=0.8, demand_w=100) as rig:
         await rig.run(20)
-        state = rig.daemon._state
+        state = rig.daemon._tick.state
         spoilt = replace(rig.bank.soc_filter, estimate=replace(rig.bank.soc_filter.estimate, mean=()))
-        rig.daemon._state = replace(state, batteries={"bank": replace(rig.bank, soc_filter=spoilt)})
+        rig.daemon._tick.state = replace(state, batteries={"bank": replace(rig.bank, soc_filter=spoilt)})
         await rig.until(lambda: rig.reason("battery.bank").code == "rules_failed", 30)
         await rig.until(lambda: rig.bank.soc.known, 700)
         assert rig.bank.soc.value == pytest.approx(rig.plant.bank.soc, abs=0.02)

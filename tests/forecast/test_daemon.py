@@ -8,7 +8,7 @@ import sys
 import pytest
 from structlog.testing import capture_logs
 
-from edged.daemon.tick.view import instant
+from edged.daemon.view import instant
 from edged.forecast.outside import Span
 from tests.daemon.test_restarts import IdleSolver
 from tests.forecast.server import KEY, LARGE_ROOF, SOLCAST, SOLCAST_SPENT, answer, at, recording, serving

@@ -36,7 +36,7 @@ class Rig:
                 for _ in range(max(1, seconds // TICK_S)):
                     forecasts.consider(self.utc_s(), clock_trusted)
                     await asyncio.sleep(min(seconds, TICK_S))
-        self.outside, self.error = planner.outside, forecasts.caller.ledger.error
+        self.outside, self.error = planner.outside, forecasts.weather.ledger.error
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from drivers import profile
 from edged.cli.main import _parser
 from edged.daemon.equipment.wiring import load_wired
 from edged.daemon.lifecycle import last_site
+from edged.daemon.storage.restore import restore
 from edged.daemon.storage.state_file import StateFile
-from edged.daemon.storage.state_saver import restore
 from edged.daemon.storage.stored_form import documents_of
 from edged.simulation.plant import summarise
 from edged.site import schema

@@ -5,7 +5,7 @@ import pytest
 from edged.battery.soc import Soc
 from edged.control.plan import Levels
 from edged.control.state import BatteryState, State
-from edged.daemon.tick.view import explain_plan
+from edged.daemon.view import explain_plan
 from edged.forecast.history import History, Mean
 from edged.interfaces.documents import plan_document
 from edged.planner.errors import PlanError

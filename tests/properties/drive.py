@@ -12,8 +12,8 @@ from edged.control.restart import just_switched, resume
 from edged.control.state import State
 from edged.control.step import step
 from edged.control.types import Commands
-from edged.daemon.tick.decider import FallbackController
-from edged.daemon.tick.view import explain_plan
+from edged.daemon.tick.fallback_controller import FallbackController
+from edged.daemon.view import explain_plan
 from edged.planner.errors import PlanError
 from edged.planner.planner import Planner
 from edged.planner.review import Solution, review
@@ -79,9 +79,9 @@ class Drive:
 
     def _fall_back(self):
         """Give the fallback some ticks, with no bulkhead to hide what it raises."""
-        takeover = FallbackController(self.site, self.state, self.monotonic_s, defaultdict(nullcontext))
+        controller = FallbackController(self.site, self.state, self.monotonic_s, defaultdict(nullcontext))
         for _ in range(self.rng.randint(1, _SCENE_TICKS)):
-            outcome = takeover.decide(self.state, self._advance(self.rng.choice(self.gaps_s)))
+            outcome = controller.decide(self.state, self._advance(self.rng.choice(self.gaps_s)))
             self.state, self.commands = outcome.state, outcome.commands
             check_outcome(self.site, outcome)
             self.seen["fallback ticks"] += 1

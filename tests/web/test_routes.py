@@ -131,7 +131,7 @@ async def test_metrics_parse_and_leave_out_what_is_unknown(rig):
 
 
 async def test_health_fails_when_the_tick_has_stopped(rig):
-    rig.daemon._tick = lambda _: None
+    rig.daemon._tick.run = lambda _: None
     await rig.run(10)
     assert (await fetch(rig, "/healthz")).status == 503
 

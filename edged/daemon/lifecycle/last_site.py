@@ -42,16 +42,14 @@ def copy_of(file: TomlFile, site: Site) -> dict[str, bytes]:
         content = (site.folder / table[key]).read_bytes()
         table[key] = f"{sha256(content).hexdigest()[:16]}{Path(table[key]).suffix}"
         files[table[key]] = content
-    logins: list[tuple[Table, Login | None]] = [(tables.get("mqtt", {}), site.mqtt)]
-    logins += [(tables["device"][name], device) for name, device in site.devices.items()]
-    for table, login in logins:
-        _remove_secret(table, "password")
-        if login and login.password:
-            table["password"] = login.password
+    _inline_password(tables.get("mqtt", {}), site.mqtt)
+    for name, device in site.devices.items():
+        _inline_password(tables["device"][name], device)
     _remove_secret(tables.get("web", {}), "token")
     if site.forecast and site.forecast.api_key:
         del tables["forecast"]
-    return files | {_RECORD: msgspec.json.encode(_Record(1, _full_name(file.path), tables))}
+    record = _Record(version=1, path=_full_name(file.path), tables=tables)
+    return files | {_RECORD: msgspec.json.encode(record)}
 
 
 def keep(files: dict[str, bytes], state_dir: Path) -> None:
@@ -98,6 +96,13 @@ def _named_files(tables: Table) -> Iterator[tuple[Table, str]]:
     yield from ((table, "profile") for table in devices if table["profile"].endswith(".toml"))
     yield from ((table, "ca_file") for table in (tables.get("mqtt", {}), *devices) if "ca_file" in table)
     yield from ((table, "network_file") for table in tables["battery"].values() if "network_file" in table)
+
+
+def _inline_password(table: Table, login: Login | None) -> None:
+    """The file or the variable that it came from may be what breaks."""
+    _remove_secret(table, "password")
+    if login and login.password:
+        table["password"] = login.password
 
 
 def _remove_secret(table: Table, name: str) -> None:

@@ -1,11 +1,9 @@
-"""How edged starts and ends. A stop and `edged safe` end in the same way, and a restart is an end and a start.
+"""Leaving the equipment safe. A stop and `edged safe` do it in the same way.
 
 The equipment comes before the disk, and every wait has a deadline.
 """
 
 import asyncio
-from collections.abc import Awaitable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import structlog
@@ -17,16 +15,15 @@ from edged.battery.thermal import frost_harms, update_thermal_limit
 from edged.control.bank.charge_limits import unattended_charge
 from edged.control.effects import generator_still_runs
 from edged.control.fallback import Floor, keep_floor
-from edged.control.restart import just_switched, resume, stood_down
+from edged.control.restart import stood_down
 from edged.control.state import BatteryState, Cutoff, OverVoltage, State, Trip
-from edged.control.types import Snapshot, SwitchCommand
+from edged.control.types import Alarm, Reason, Snapshot, SwitchCommand
 from edged.daemon.equipment import last_resort
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.outputs import Outputs
 from edged.daemon.equipment.sensors import Sensors
-from edged.daemon.storage.state_saver import Restored
 from edged.daemon.tick.bulkheads import Bulkheads, Part
-from edged.daemon.tick.decider import with_cutoff
+from edged.daemon.tick.fallback_controller import with_cutoff
 from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.schema import Site
@@ -39,50 +36,13 @@ _SETTLE_DEADLINE_S = 8.0
 
 _FLOAT_DEADLINE_S = 3.0
 _LOOK_EVERY_S = 0.2
-_OVER_MAX_CELL_V = 0.01
-_FASTEST_DRAIN_PER_S = 1 / 3600
+_OVER_MAX_CELL_V = 0.01  # 0.06 V per 12 V, as in the rules
+_FASTEST_DRAIN_PER_S = 1 / 3600  # of the SOC: a whole bank in an hour
+
+_NOT_LEFT_SAFE = Reason("not_left_safe", "It could not be given its safe settings.")
+_STILL_RUNNING = Reason("generator_not_stopping", "It has not been seen to stop. Check it by hand.")
 
 log = structlog.get_logger()
-
-
-async def within(deadline_s: float, *jobs: Awaitable[object]) -> None:
-    """Wait for the jobs, but no longer than that."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(deadline_s):
-            await asyncio.gather(*jobs)
-
-
-def starting_state(site: Site, restored: Restored | None, utc_s: float, *, store_is_current: bool) -> State:
-    """`restored` is None if the disk gave no answer. A store that cannot be written may have missed the last run."""
-    state = State()
-    if restored and (progress := restored.saved.progress).rules.batteries:
-        state = resume(site, progress.rules, max(0.0, utc_s - (progress.utc_s or utc_s)))
-        state = replace(state, restored=restored.knows_switches)
-    if restored and restored.knows_switches and store_is_current:
-        return state
-    return just_switched(site, state)
-
-
-def with_late_restore(state: State, restored: State) -> State:
-    """Take up what was learnt before this run, and keep what this run has decided."""
-    banks = {}
-    for name, bank in state.batteries.items():
-        earlier = restored.batteries.get(name) or bank
-        banks[name] = replace(
-            bank,
-            soc_filter=earlier.soc_filter,
-            wear=earlier.wear,
-            blocks=earlier.blocks,
-            equalisation=earlier.equalisation,
-            since_full_s=earlier.since_full_s,
-            limit_check=earlier.limit_check if earlier.limit_check.chargers_halted else bank.limit_check,
-        )
-    overrides = replace(
-        state.overrides,
-        load_holds=restored.overrides.load_holds | state.overrides.load_holds,
-        generator_hold=state.overrides.generator_hold or restored.overrides.generator_hold,
-    )
-    return replace(state, batteries=banks, overrides=overrides)
 
 
 @dataclass(frozen=True)
@@ -104,69 +64,83 @@ class SafeStop:
         self._outputs = outputs
         self._bulkheads = bulkheads
         self._floor = Floor()
+        self._state = State()
 
     async def leave_safe(self, state: State, *, read_for_s: float = 0.0) -> StopResult:
         """A process that has only just connected waits up to `read_for_s` to hear the battery."""
         site = self._site
         loop = asyncio.get_running_loop()
-        state = replace(state, batteries={name: state.batteries.get(name) or BatteryState() for name in site.batteries})
+        banks = {name: state.batteries.get(name) or BatteryState() for name in site.batteries}
+        self._state = replace(state, batteries=banks)
         self._equipment.poll_quickly()
-        began_s = busy_s = loop.time()
-        snapshot = self._read(state, began_s)
+        began_s = loop.time()
+        waited_until_s = began_s
+        snapshot = self._read(began_s)
         while True:
             now_s = loop.time()
-            elapsed_s = now_s - began_s
-            reading = snapshot.batteries.get(site.bank.name, BatteryReading())
-            justified = bool(site.bus) or _justifies_more(site.bank, state.bank, reading)
-            # A probe may be heard last, and overrules an assumed temperature.
-            heard = justified and (reading.temperature_c is not None or not frost_harms(site.bank) or bool(site.bus))
-            with self._bulkheads[Part.FALLBACK]:
-                state = self._with_floor(state, reading) if read_for_s else state
-            self._switch_loads_off(state, now_s)
-            waiting = self._stop_generator(elapsed_s, now_s)
-            if heard or elapsed_s >= read_for_s:
-                with self._bulkheads[Part.COMMANDING]:
-                    state = _with_hazards(site, state, reading)
-                    waiting |= self._leave_chargers(state, elapsed_s, now_s, may_raise=justified)
-            waiting |= elapsed_s < read_for_s and (not heard or (self._floor.low_s > 0 and not self._floor.cut))
-            waiting |= elapsed_s < read_for_s and self._equipment.looking_up_names
-            busy_s = now_s if waiting else busy_s
+            waiting = self._send_safe_settings(snapshot, now_s, elapsed_s=now_s - began_s, read_for_s=read_for_s)
+            if waiting:
+                waited_until_s = now_s
             await asyncio.sleep(_LOOK_EVERY_S)
-            snapshot = self._read(state, loop.time())
+            snapshot = self._read(loop.time())
             troubles = self._troubles(snapshot)
-            if not waiting and (not troubles or loop.time() - busy_s >= _SETTLE_DEADLINE_S):
+            if not waiting and (not troubles or loop.time() - waited_until_s >= _SETTLE_DEADLINE_S):
                 break
-        for subject, code, text in troubles:
-            log.warning(text, code=code, subject=subject)
-        return StopResult(stood_down(site, state, _loads_to_open(site, state)), safe=not troubles)
+        for trouble in troubles:
+            log.warning(trouble.reason.text, code=trouble.reason.code, subject=trouble.subject)
+        state = stood_down(site, self._state, _loads_to_open(site, self._state))
+        return StopResult(state=state, safe=not troubles)
 
-    def _read(self, state: State, now_s: float) -> Snapshot:
+    def _send_safe_settings(self, snapshot: Snapshot, now_s: float, *, elapsed_s: float, read_for_s: float) -> bool:
+        """Send what can be sent by now, and tell whether more must wait for the equipment."""
+        site = self._site
+        reading = snapshot.batteries.get(site.bank.name, BatteryReading())
+        may_raise = bool(site.bus) or _justifies_more(site.bank, self._state.bank, reading)
+        # A probe may be heard last, and overrules an assumed temperature.
+        heard = may_raise and (reading.temperature_c is not None or not frost_harms(site.bank) or bool(site.bus))
+        may_listen = elapsed_s < read_for_s
+        if read_for_s:
+            with self._bulkheads[Part.FALLBACK]:
+                self._keep_floor(reading)
+        self._switch_loads_off(now_s)
+        cooling = self._stop_generator(elapsed_s, now_s)
+        dropping_to_float = False
+        if heard or not may_listen:
+            with self._bulkheads[Part.COMMANDING]:
+                self._state = _with_hazards(site, self._state, reading)
+                dropping_to_float = self._leave_chargers(elapsed_s, now_s, may_raise=may_raise)
+        floor_in_doubt = self._floor.low_s > 0 and not self._floor.cut
+        listening = may_listen and (not heard or floor_in_doubt or self._equipment.looking_up_names)
+        return cooling or dropping_to_float or listening
+
+    def _read(self, now_s: float) -> Snapshot:
         with self._bulkheads[Part.SENSING]:
-            return self._sensors.take_snapshot(now_s, 0.0, state.trackers)
+            return self._sensors.take_snapshot(now_s, 0.0, self._state.trackers)
         return last_resort.snapshot(self._equipment, now_s, 0.0)
 
-    def _with_floor(self, state: State, reading: BatteryReading) -> State:
+    def _keep_floor(self, reading: BatteryReading) -> None:
         """A daemon that hangs at every start never reaches its cutoff, so the fallback's floor is kept here too."""
         battery = self._site.bank
-        soc = state.bank.soc
+        bank = self._state.bank
+        soc = bank.soc
         known_above = soc.value is not None and soc.cautious - soc.unknown_s * _FASTEST_DRAIN_PER_S > battery.cutoff_soc
-        if known_above or state.bank.protection.cutoff or reading.voltage_v is None:
-            return state
+        if known_above or bank.protection.cutoff or reading.voltage_v is None:
+            return
         self._floor = keep_floor(battery, self._floor, reading, _LOOK_EVERY_S)
-        return with_cutoff(state, Cutoff(trip=Trip.FALLBACK)) if self._floor.cut else state
+        if self._floor.cut:
+            self._state = with_cutoff(self._state, Cutoff(trip=Trip.FALLBACK))
 
-    def _switch_loads_off(self, state: State, now_s: float) -> None:
-        loads = _loads_to_open(self._site, state)
+    def _switch_loads_off(self, now_s: float) -> None:
+        loads = _loads_to_open(self._site, self._state)
         with self._bulkheads[Part.COMMANDING]:
-            self._outputs.switches.switch_loads(
-                dict.fromkeys(loads, SwitchCommand(on=False, protective=True)), now_s, yields=False
-            )
+            commands = dict.fromkeys(loads, SwitchCommand(on=False, protective=True))
+            self._outputs.switches.switch_loads(commands, now_s, yields=False)
             self._outputs.switches.buzz(False, now_s)
             return
         last_resort.switch_off(self._equipment, loads, now_s)
 
     def _stop_generator(self, elapsed_s: float, now_s: float) -> bool:
-        """Tell whether it is still cooling down."""
+        """Take its load off, and stop it once it has cooled. Tell whether it is still cooling."""
         generator = self._site.generator
         backup = self._outputs.backup
         with self._bulkheads[Part.COMMANDING]:
@@ -180,10 +154,10 @@ class SafeStop:
         last_resort.stop_generator(self._equipment, now_s)
         return False
 
-    def _leave_chargers(self, state: State, elapsed_s: float, now_s: float, *, may_raise: bool) -> bool:
+    def _leave_chargers(self, elapsed_s: float, now_s: float, *, may_raise: bool) -> bool:
         """Tell whether they have yet to reach float. A limit that was only let go would equalise until it lapsed."""
         outputs = self._outputs
-        bank = state.bank
+        bank = self._state.bank
         outputs.backup.leave_grid(bank, now_s)
         outputs.converters.leave_safe(bank, now_s)
         if bank.equalisation.voltage_raised and elapsed_s < _FLOAT_DEADLINE_S:
@@ -193,20 +167,16 @@ class SafeStop:
         outputs.hand_back(bank, now_s, may_raise=may_raise)
         return False
 
-    def _troubles(self, snapshot: Snapshot) -> list[tuple[str, str, str]]:
-        now_s = snapshot.monotonic_s
+    def _troubles(self, snapshot: Snapshot) -> list[Alarm]:
         troubles = [
-            (f"device.{name}", "not_left_safe", "It could not be given its safe settings.")
+            Alarm(f"device.{name}", _NOT_LEFT_SAFE)
             for name, device in self._equipment.devices.items()
-            if not device.settled(now_s)
+            if not device.settled(snapshot.monotonic_s)
         ]
         with self._bulkheads[Part.REPORTING]:
-            if "generator.switch" in self._equipment.wiring.source_switches and generator_still_runs(
-                self._site, snapshot
-            ):
-                troubles.append(
-                    ("generator", "generator_not_stopping", "It has not been seen to stop. Check it by hand.")
-                )
+            has_switch = "generator.switch" in self._equipment.wiring.source_switches
+            if has_switch and generator_still_runs(self._site, snapshot):
+                troubles.append(Alarm("generator", _STILL_RUNNING))
         return troubles
 
 
@@ -234,9 +204,11 @@ def _with_hazards(site: Site, state: State, reading: BatteryReading) -> State:
         bank = replace(bank, thermal=update_thermal_limit(battery, bank.thermal, reading))
     if reading.bms:
         bank = replace(bank, bms_allowance=update_bms_allowance(battery, bank.bms_allowance, reading, 0.0))
-    max_v = voltages_at(battery, 25.0 if reading.temperature_c is None else reading.temperature_c).max_v
+    temperature_c = 25.0 if reading.temperature_c is None else reading.temperature_c
+    max_v = voltages_at(battery, temperature_c).max_v
     if (reading.voltage_v or 0.0) > max_v + battery.cells * _OVER_MAX_CELL_V and not bank.equalisation.voltage_raised:
-        bank = replace(bank, over_voltage=OverVoltage(ban_left_s=max(bank.over_voltage.ban_left_s, _SETTLE_DEADLINE_S)))
+        ban_left_s = max(bank.over_voltage.ban_left_s, _SETTLE_DEADLINE_S)
+        bank = replace(bank, over_voltage=OverVoltage(ban_left_s=ban_left_s))
     if unattended_charge(battery, bank).chargers_on is False:
         bank = replace(bank, limit_check=replace(bank.limit_check, chargers_halted=True))
     return replace(state, batteries={battery.name: bank})

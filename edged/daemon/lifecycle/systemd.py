@@ -4,7 +4,7 @@ import contextlib
 import os
 import socket
 
-from edged.daemon.tick.view import Event, View
+from edged.daemon.view import Event, View
 
 
 class Notifier:

@@ -14,7 +14,7 @@ from edged.records import replace
 if TYPE_CHECKING:
     from edged.daemon.planning.weather_calls import WeatherCaller
 
-PV_STALE_S = 48 * 3600.0
+PV_STALE_S = 48 * 3600.0  # as far as a plan looks ahead
 _PUSHED_SOURCE = "mqtt"
 _PUSHED_NAME = "forecast.pushed"
 
@@ -27,25 +27,24 @@ class Forecasts:
         self._saver = saver
         self.utc = utc
         self._pushed = PushedForecasts()
-        self.caller: WeatherCaller | None = None
+        self.weather: WeatherCaller | None = None
         self._due: asyncio.Queue[float] = asyncio.Queue()
         self._busy = False
 
     def take_up(self) -> None:
-        """Use what the memory has now read."""
+        """Use what has now been read from the state file."""
         saved = self._saver.document(_PUSHED_NAME, PushedForecasts)
         self._pushed = PushedForecasts(pv=self._pushed.pv or saved.pv, load=self._pushed.load or saved.load)
-        if self.caller:
+        if self.weather:
             self.go_online()
 
     def go_online(self) -> None:
         site = self._planner.site
         if site.forecast:
-            from edged.daemon.planning.weather_calls import (
-                WeatherCaller,  # a site with no service keeps the clients out of memory
-            )
+            # Imported here, so that a site with no service keeps the clients out of memory.
+            from edged.daemon.planning.weather_calls import WeatherCaller
 
-            self.caller = WeatherCaller(site, site.forecast, self._saver)
+            self.weather = WeatherCaller(site, site.forecast, self._saver)
 
     def push(self, pv: tuple[Span, ...] | None, load: tuple[Span, ...] | None) -> None:
         """Take checked spans. None leaves that part as it is, and no spans withdraw it."""
@@ -56,27 +55,36 @@ class Forecasts:
         if load is not None:
             self._pushed = replace(self._pushed, load=Forecast(_PUSHED_SOURCE, utc_s, load=load))
         self._saver.note(_PUSHED_NAME, self._pushed)
-        if pv not in (None, before.pv and before.pv.pv) or load not in (None, before.load and before.load.load):
+        pv_changed = pv is not None and (before.pv is None or pv != before.pv.pv)
+        load_changed = load is not None and (before.load is None or load != before.load.load)
+        if pv_changed or load_changed:
             self._planner.request()
 
     def consider(self, utc_s: float, clock_trusted: bool) -> None:
-        held = self._pushed.pv, self._pushed.load, self.caller and self.caller.forecast
+        self._update_planner(utc_s)
+        # A wrong clock could neither count a quota nor judge a certificate.
+        if self.weather and clock_trusted and not self._busy:
+            self.weather.follow_clock(utc_s)
+            if utc_s >= self.weather.next_call_utc_s:
+                self._busy = True
+                self._due.put_nowait(utc_s)
+
+    def _update_planner(self, utc_s: float) -> None:
+        held = [self._pushed.pv, self._pushed.load]
+        if self.weather:
+            held.append(self.weather.forecast)
         outside = tuple(forecast for forecast in held if forecast and _current(forecast, utc_s))
         # A service's next forecast can wait for the hourly plan. Gaining or losing one cannot.
         if [each.source for each in outside] != [each.source for each in self._planner.outside]:
             self._planner.request()
         self._planner.outside = outside
-        # A wrong clock could neither count a quota nor judge a certificate.
-        if self.caller and clock_trusted and not self._busy and self.caller.due(utc_s):
-            self._busy = True
-            self._due.put_nowait(utc_s)
 
     async def run(self) -> None:
         while running():
             utc_s = await self._due.get()
-            assert self.caller
+            assert self.weather
             try:
-                await self.caller.call(utc_s)
+                await self.weather.call(utc_s)
             finally:
                 self._busy = False
 

@@ -31,7 +31,9 @@ class PlanRunner:
 
     def consider(self, snapshot: Snapshot, outcome: Outcome) -> None:
         self.planner.learn(snapshot, outcome.state)
-        if not self._busy and (problem := self.planner.next_problem(snapshot, outcome)):
+        if self._busy:
+            return
+        if problem := self.planner.next_problem(snapshot, outcome):
             self._busy = True
             self._problems.put_nowait(problem)
 

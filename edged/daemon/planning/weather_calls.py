@@ -18,7 +18,8 @@ log = structlog.get_logger()
 
 class WeatherCaller:
     def __init__(self, site: Site, provider: Provider, saver: StateSaver) -> None:
-        self._client = client = Client(site, provider)
+        client = Client(site, provider)
+        self._client = client
         self._saver = saver
         # Each service has its own documents, so that trying another forgets no calls.
         self._ledger_name = f"calls.{client.name}"
@@ -26,7 +27,7 @@ class WeatherCaller:
         ledger = saver.document(self._ledger_name, Ledger)
         cache = saver.document(self._cache_name, CachedForecast)
         if ledger.setup != client.setup:  # the edit may have mended what failed
-            ledger = Ledger(client.setup, ledger.calls_utc_s, ledger.tried_utc_s)
+            ledger = Ledger(setup=client.setup, calls_utc_s=ledger.calls_utc_s, tried_utc_s=ledger.tried_utc_s)
         self.ledger = ledger
         self.forecast = cache.forecast if cache.subject == client.subject else None
 
@@ -34,9 +35,9 @@ class WeatherCaller:
     def next_call_utc_s(self) -> float:
         return self.ledger.next_call_utc_s(self._client.service, len(self._client.calls))
 
-    def due(self, utc_s: float) -> bool:
+    def follow_clock(self, utc_s: float) -> None:
+        """A clock that was set back must not lengthen the wait."""
         self.ledger = self.ledger.rewound(utc_s)
-        return utc_s >= self.next_call_utc_s
 
     async def call(self, utc_s: float) -> None:
         client = self._client
@@ -63,6 +64,6 @@ class WeatherCaller:
             documents: dict[str, object] = {}
         else:
             self.ledger = before.tried(client.service, client.sent, utc_s).succeeded(client.every_s)
-            documents = {self._cache_name: CachedForecast(client.subject, self.forecast)}
+            documents = {self._cache_name: CachedForecast(subject=client.subject, forecast=self.forecast)}
         with suppress(StorageError):  # the calls are counted already, and the next save raises the alarm
             await self._saver.keep({self._ledger_name: self.ledger, **documents})

@@ -4,16 +4,21 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from queue import SimpleQueue
 from threading import Thread
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
+
+
+class _Call(NamedTuple):
+    future: Future[Any]
+    run: Callable[[], Any]
 
 
 class DiskThread(Executor):
     """It runs calls in order. Unlike a thread pool, it does not keep the process from ending."""
 
     def __init__(self) -> None:
-        self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        self._calls: SimpleQueue[_Call | None] = SimpleQueue()
         self._thread: Thread | None = None
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
@@ -21,7 +26,7 @@ class DiskThread(Executor):
             self._thread = Thread(target=self._work, args=(self._calls,), name="disk", daemon=True)
             self._thread.start()
         future: Future[T] = Future()
-        self._calls.put((future, lambda: fn(*args, **kwargs)))
+        self._calls.put(_Call(future=future, run=lambda: fn(*args, **kwargs)))
         return future
 
     def finish(self, within_s: float) -> None:
@@ -33,11 +38,10 @@ class DiskThread(Executor):
             self._thread = None
 
     @staticmethod
-    def _work(calls: "SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]") -> None:
-        while job := calls.get():
-            future, call = job
-            if future.set_running_or_notify_cancel():
+    def _work(calls: SimpleQueue[_Call | None]) -> None:
+        while call := calls.get():
+            if call.future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(call())
+                    call.future.set_result(call.run())
                 except Exception as error:
-                    future.set_exception(error)
+                    call.future.set_exception(error)

@@ -6,6 +6,7 @@ Each call blocks, and opens the file for itself.
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,7 +72,8 @@ class HistoryFile:
 
     def thin(self) -> None:
         with self._open("rwc") as database, database:
-            for (length_s, count), longer_s in zip(TIERS, [*(each for each, _ in TIERS[1:]), None], strict=True):
+            longer_lengths_s = [length_s for length_s, _ in TIERS[1:]]
+            for (length_s, count), longer_s in zip_longest(TIERS, longer_lengths_s):
                 past_the_count = "SELECT start_s FROM rows WHERE length_s = ? ORDER BY 1 DESC LIMIT 1 OFFSET ?"
                 if found := database.execute(past_the_count, (length_s, count)).fetchone():
                     _merge(database, length_s, longer_s, found[0] + length_s)
@@ -108,7 +110,8 @@ class HistoryFile:
         """Return them oldest first."""
         with self._open("rwc") as database:
             query = f"SELECT {', '.join(Entry._fields)} FROM events ORDER BY id DESC LIMIT ?"
-            return [*map(Entry._make, database.execute(query, (count,)).fetchall()[::-1])]
+            newest_first = database.execute(query, (count,)).fetchall()
+            return [Entry._make(values) for values in reversed(newest_first)]
 
     def set_aside(self) -> Path:
         return set_aside(self.path, "damaged-history")
@@ -124,7 +127,9 @@ class HistoryFile:
                     raise DamagedError("it is not a history that this edged can read")
                 yield database
         except sqlite3.Error as error:
-            raise (DamagedError if is_damage(error) else StorageError)(str(error)) from None
+            if is_damage(error):
+                raise DamagedError(str(error)) from None
+            raise StorageError(str(error)) from None
 
 
 def _merge(database: sqlite3.Connection, length_s: int, longer_s: int | None, before_s: int) -> None:

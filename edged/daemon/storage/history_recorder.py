@@ -15,14 +15,17 @@ from edged.control.power_flows import unmetered_load_w
 from edged.daemon.storage.disk_thread import DiskThread
 from edged.daemon.storage.history_file import MINUTE_S, Entry, HistoryFile, Row
 from edged.daemon.storage.state_file import DamagedError, StorageError
-from edged.daemon.tick.view import Event, View
+from edged.daemon.view import Event, View
 from edged.planner.planner import Planner
 
 RECENT_EVENTS = 100
+
+# Batches spare the SD card.
 _SAVE_EVERY_S = 900.0
 _AFTER_EVENT_S = 300.0
+
 _THIN_EVERY_S = 86_400.0
-_MOST_UNSAVED = 1440
+_MOST_UNSAVED = 1440  # a day of rows, which bounds the memory that a failed disk can take
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -46,7 +49,7 @@ class HistoryRecorder:
                 if event.reason.code == self._plan_code:  # each hour brings one
                     continue
                 self._plan_code = event.reason.code
-            self._note(Entry(event.utc_s, event.kind, event.subject, event.reason.code, event.reason.text))
+            self._note(event)
         start_s = int(view.snapshot.utc_s // MINUTE_S) * MINUTE_S
         if start_s != self._minute.start_s:
             self._end_minute(start_s)
@@ -58,7 +61,7 @@ class HistoryRecorder:
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
         with suppress(StorageError):
-            earlier = await self._use(self._file.latest_entries, RECENT_EVENTS)
+            earlier = await self._on_disk(self._file.latest_entries, RECENT_EVENTS)
             self.recent = deque(dict.fromkeys([*earlier, *self.recent]), RECENT_EVENTS)
         saved_s = loop.time()
         thinned_s = -inf
@@ -70,7 +73,7 @@ class HistoryRecorder:
             if loop.time() - thinned_s >= _THIN_EVERY_S:
                 thinned_s = loop.time()
                 with suppress(StorageError):
-                    await self._use(self._file.thin)
+                    await self._on_disk(self._file.thin)
 
     async def finish(self) -> None:
         self._end_minute(0)
@@ -80,8 +83,8 @@ class HistoryRecorder:
         self._disk.finish(within_s=0.0)
 
     async def means(self, from_s: float, to_s: float, step_s: int) -> list[Row]:
-        """Raise StoreError if the disk cannot be read."""
-        return await self._use(self._file.means, from_s, to_s, step_s, [*self._rows])
+        """Raise StorageError if the disk cannot be read."""
+        return await self._on_disk(self._file.means, from_s, to_s, step_s, [*self._rows])
 
     def _values(self, view: View) -> dict[str, float | None]:
         site = self._planner.site
@@ -105,7 +108,10 @@ class HistoryRecorder:
         if minute.ticks:
             self._rows.append(minute.row(self._planner.site.tick_s))
 
-    def _note(self, entry: Entry) -> None:
+    def _note(self, event: Event) -> None:
+        entry = Entry(
+            utc_s=event.utc_s, kind=event.kind, subject=event.subject, code=event.reason.code, text=event.reason.text
+        )
         self.recent.append(entry)
         self._entries.append(entry)
 
@@ -115,7 +121,7 @@ class HistoryRecorder:
         self._rows.clear()
         self._entries.clear()
         try:
-            await self._use(self._file.add, rows, entries)
+            await self._on_disk(self._file.add, rows, entries)
         except StorageError as error:
             self._rows = deque([*rows, *self._rows], _MOST_UNSAVED)
             self._entries = deque([*entries, *self._entries], _MOST_UNSAVED)
@@ -125,7 +131,7 @@ class HistoryRecorder:
         else:
             self._failing = False
 
-    async def _use(self, call: Callable[..., T], *arguments: Any) -> T:
+    async def _on_disk(self, call: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._disk, self._unless_damaged, call, *arguments)
 
     def _unless_damaged(self, call: Callable[..., T], *arguments: Any) -> T:
@@ -154,4 +160,5 @@ class _Minute:
     def row(self, tick_s: float) -> Row:
         means: dict[str, Any] = {name: sum(values) / len(values) for name, values in self._values.items()}
         on = ",".join(name for name, ticks in self._on.items() if 2 * ticks >= self.ticks)
-        return Row(self.start_s, MINUTE_S, min(self.ticks * tick_s, MINUTE_S), on, **means)
+        seen_s = min(self.ticks * tick_s, MINUTE_S)
+        return Row(start_s=self.start_s, length_s=MINUTE_S, seen_s=seen_s, switched_on=on, **means)

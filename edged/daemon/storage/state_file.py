@@ -1,4 +1,4 @@
-"""The state store: named JSON documents in one SQLite file. It survives power cuts, and is never deleted."""
+"""The state file: named JSON documents in one SQLite file. It survives power cuts, and is never deleted."""
 
 import errno
 import fcntl
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from socket import gethostname
-from typing import Self
+from typing import NamedTuple, Self
 
 from edged.daemon.storage.disk_thread import DiskThread
 from edged.site.faults import InputError
@@ -34,11 +34,11 @@ _DISK_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
 
 
 class StorageError(Exception):
-    """The store cannot be used just now, though what it holds may be sound."""
+    """The file cannot be used just now, though what it holds may be sound."""
 
 
 class DamagedError(Exception):
-    pass
+    """The file is damaged, or is not one that this edged can read."""
 
 
 def is_damage(error: sqlite3.Error) -> bool:
@@ -59,13 +59,19 @@ def set_aside(database: Path, stem: str) -> Path:
 
 
 def _free_name(database: Path, stem: str) -> Path:
-    return next(path for number in count(1) if not (path := database.with_stem(f"{stem}-{number}")).exists())
+    paths = (database.with_stem(f"{stem}-{number}") for number in count(1))
+    return next(path for path in paths if not path.exists())
 
 
 @dataclass(frozen=True)
 class Contents:
     documents: dict[str, bytes]
     damaged: list[str]  # the names of those whose checksum is wrong
+
+
+class _WayToOpen(NamedTuple):
+    uri_options: str
+    locking_mode: str
 
 
 class StateFile:
@@ -103,7 +109,7 @@ class StateFile:
             rows = self._rows() if self.path.exists() else []
         except (OSError, InputError) as error:
             raise StorageError(str(error)) from None
-        contents = Contents({}, [])
+        contents = Contents(documents={}, damaged=[])
         for raw_name, json, crc in rows:
             name = raw_name.decode(errors="replace") if isinstance(raw_name, bytes) else str(raw_name)
             if isinstance(json, bytes) and zlib.crc32(json) == crc:
@@ -129,12 +135,12 @@ class StateFile:
             raise StorageError(str(error)) from None
 
     def set_aside(self) -> Path:
-        """Make way for a new store."""
+        """Make way for a new file."""
         self._close()
         return set_aside(self.path, _ASIDE)
 
     def keep_copy(self) -> Path:
-        """Copy the store as it is, and then rid it of the documents whose checksum is wrong."""
+        """Copy the file as it is, and then rid it of the documents whose checksum is wrong."""
         self._close()
         aside = _free_name(self.path, _ASIDE)
         try:
@@ -176,19 +182,23 @@ class StateFile:
         self._lock = lock
 
     def _rows(self) -> list[tuple[object, object, object]]:
-        """An older store is in WAL mode, which wants a new file even to read. A full or read-only disk needs more."""
+        """An older file is in WAL mode, which wants a new file even to read. A full or read-only disk needs more."""
         if self.path.stat().st_size == 0:  # SQLite would take it for new, and discard its log
             raise DamagedError("it is empty")
         log = Path(f"{self.path}-wal")
-        ways = [("mode=rw", "NORMAL"), ("mode=rw", "EXCLUSIVE")]
+        ways = [
+            _WayToOpen(uri_options="mode=rw", locking_mode="NORMAL"),
+            _WayToOpen(uri_options="mode=rw", locking_mode="EXCLUSIVE"),
+        ]
         if not log.exists() or log.stat().st_size == 0:
-            ways.append(("immutable=1", "NORMAL"))
+            ways.append(_WayToOpen(uri_options="immutable=1", locking_mode="NORMAL"))
         self._close()
-        for options, locking in ways:
+        for way in ways:
             try:
-                with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?{options}", uri=True)) as database:
+                uri = f"{self.path.absolute().as_uri()}?{way.uri_options}"
+                with closing(sqlite3.connect(uri, uri=True)) as database:
                     database.text_factory = bytes
-                    database.execute(f"PRAGMA locking_mode = {locking}")
+                    database.execute(f"PRAGMA locking_mode = {way.locking_mode}")
                     _check_marks(database)
                     if database.execute("PRAGMA quick_check").fetchone() != (b"ok",):
                         raise DamagedError("its pages are damaged")
@@ -205,14 +215,15 @@ class StateFile:
         if self._database is None:
             if not self.path.exists():
                 self._create()
-            self._database = database = sqlite3.connect(self.path, check_same_thread=False)
+            database = sqlite3.connect(self.path, check_same_thread=False)
+            self._database = database
             database.text_factory = bytes
             _check_marks(database)
             database.executescript(_SETTINGS)
         return self._database
 
     def _create(self) -> None:
-        """Build it under another name, so that a power cut cannot leave half a store."""
+        """Build it under another name, so that a power cut cannot leave half a file."""
         new = self.folder / "new.sqlite"
         for leftover in (new, Path(f"{new}-journal"), Path(f"{self.path}-journal")):
             leftover.unlink(missing_ok=True)
@@ -232,15 +243,15 @@ class StateFile:
 def _check_marks(database: sqlite3.Connection) -> None:
     if database.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
         raise DamagedError("it is not a store of edged's")
-    if (version := database.execute("PRAGMA user_version").fetchone()[0]) != SCHEMA_VERSION:
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version != SCHEMA_VERSION:
         raise DamagedError(f"a newer edged wrote it, with schema {version}")
 
 
 def _holder_is_dead(folder: Path) -> bool:
     """A killed process keeps its locks for as long as one of its threads is stuck in a stalled disk."""
     with suppress(OSError):
-        holders = re.findall(
-            rf"FLOCK +\w+ +WRITE +(\d+) \w+:\w+:{folder.stat().st_ino} ", Path("/proc/locks").read_text()
-        )
+        lock_on_folder = rf"FLOCK +\w+ +WRITE +(\d+) \w+:\w+:{folder.stat().st_ino} "
+        holders = re.findall(lock_on_folder, Path("/proc/locks").read_text())
         return bool(holders) and all("\nState:\tZ" in Path(f"/proc/{pid}/status").read_text() for pid in holders)
     return False

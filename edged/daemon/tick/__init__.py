@@ -1,1 +1,1 @@
-"""What runs once a tick, around the rules."""
+"""What runs once a tick, around the rules. Start at tick.py."""

@@ -4,13 +4,14 @@ import asyncio
 from enum import StrEnum
 from math import inf
 from types import TracebackType
+from typing import NamedTuple
 
 import structlog
 
 from edged.control.types import Alarm, Reason
 
 _ALARM_S = 600.0  # after the last exception, so that one that comes and goes is still seen
-_LOG_EVERY_S = 3600.0
+_LOG_EVERY_S = 3600.0  # a fault at every tick must not fill the journal
 _MOST_CAUSE_LENGTH = 120
 
 log = structlog.get_logger()
@@ -26,15 +27,25 @@ class Part(StrEnum):
     REPORTING = "reporting"
 
 
-# Each part's alarm: its subject, its code, and what follows for the owner.
+class _Consequence(NamedTuple):
+    """The alarm for a fault in a part."""
+
+    subject: str
+    code: str
+    text: str  # what follows for the owner
+
+
+_FALLBACK_GUARDS = "A simple fallback guards the battery while that lasts."
 _CONSEQUENCES = {
-    Part.SENSING: ("site", "rules_failed", "A simple fallback guards the battery while that lasts."),
-    Part.RULES: ("site", "rules_failed", "A simple fallback guards the battery while that lasts."),
-    Part.FALLBACK: ("site", "rules_failed", "Watch the battery yourself."),
-    Part.COMMANDING: ("site", "rules_failed", "It may only be able to switch things off."),
-    Part.PLANNING: ("plan", "plan_failed", "The rules carry on without a plan."),
-    Part.SAVING: ("site", "state_not_saved", "Control goes on."),
-    Part.REPORTING: ("site", "report_failed", "Control goes on."),
+    Part.SENSING: _Consequence(subject="site", code="rules_failed", text=_FALLBACK_GUARDS),
+    Part.RULES: _Consequence(subject="site", code="rules_failed", text=_FALLBACK_GUARDS),
+    Part.FALLBACK: _Consequence(subject="site", code="rules_failed", text="Watch the battery yourself."),
+    Part.COMMANDING: _Consequence(
+        subject="site", code="rules_failed", text="It may only be able to switch things off."
+    ),
+    Part.PLANNING: _Consequence(subject="plan", code="plan_failed", text="The rules carry on without a plan."),
+    Part.SAVING: _Consequence(subject="site", code="state_not_saved", text="Control goes on."),
+    Part.REPORTING: _Consequence(subject="site", code="report_failed", text="Control goes on."),
 }
 
 
@@ -61,7 +72,7 @@ class Bulkhead:
         self.cause = f"{type(error).__name__}: {error}"[:_MOST_CAUSE_LENGTH]
         if self.failed_s - self._logged_s >= _LOG_EVERY_S:
             self._logged_s = self.failed_s
-            log.error(f"edged has a fault in {self.part}.", code=_CONSEQUENCES[self.part][1], exc_info=error)
+            log.error(f"edged has a fault in {self.part}.", code=_CONSEQUENCES[self.part].code, exc_info=error)
 
 
 class Bulkheads:
@@ -72,6 +83,7 @@ class Bulkheads:
         return self._by_part[part]
 
     def alarms(self, now_s: float) -> list[Alarm]:
+        """Return one for each code: that of the first part to have it."""
         alarms: dict[str, Alarm] = {}
         for part, bulkhead in self._by_part.items():
             if now_s - bulkhead.failed_s < _ALARM_S:

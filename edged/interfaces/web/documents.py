@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from edged.control.types import Reason
 from edged.daemon.daemon import Daemon
 from edged.daemon.storage.history_file import VALUES, Entry, Row
-from edged.daemon.tick.view import instant
+from edged.daemon.view import instant
 from edged.interfaces.documents import Document
 from edged.site.web import Web
 

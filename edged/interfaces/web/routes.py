@@ -12,7 +12,7 @@ from edged.control.operators.requests import Answer
 from edged.control.types import Reason
 from edged.daemon.daemon import Daemon
 from edged.daemon.storage.state_file import StorageError
-from edged.daemon.tick.view import View
+from edged.daemon.view import View
 from edged.interfaces.commands import CommandError, read_command, read_payload, result_document
 from edged.interfaces.documents import plan_document, state_document
 from edged.interfaces.web import access
