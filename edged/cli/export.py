@@ -25,31 +25,31 @@ _FORMS = {"soc": ".4f", "voltage_v": ".2f"}
 
 def main(arguments: argparse.Namespace) -> int:
     site = load_site(path := find_site(arguments.site))
-    archive = HistoryFile(arguments.state_dir or service_state_dir(path) or default_state_dir(site))
+    history = HistoryFile(arguments.state_dir or service_state_dir(path) or default_state_dir(site))
     try:
-        rows = _rows(site, archive, arguments) if archive.path.exists() else []
+        rows = _rows(site, history, arguments) if history.path.exists() else []
     except (StorageError, DamagedError, OSError) as error:
-        raise InputError(f"{archive.path} cannot be read: {error}. The service's history needs sudo.") from None
-    if not archive.path.exists():
-        raise InputError(f"There is no history in {archive.path.parent}. Give the --state-dir that edged runs with.")
+        raise InputError(f"{history.path} cannot be read: {error}. The service's history needs sudo.") from None
+    if not history.path.exists():
+        raise InputError(f"There is no history in {history.path.parent}. Give the --state-dir that edged runs with.")
     if not rows:
-        raise InputError(f"{archive.path} has no rows for that time. Check --from. A new row takes up to 15 minutes.")
+        raise InputError(f"{history.path} has no rows for that time. Check --from. A new row takes up to 15 minutes.")
     print("time", *_COLUMNS, sep=",")
     for row in rows:
         print(site.local(row.start_s).isoformat(), *(_cell(row, name) for name in _COLUMNS.values()), sep=",")
     unknown = sum(row.demand_w is None or row.available_w is None for row in rows)
-    gaps = f" In {unknown:,} the load or the PV is unknown, as in a cutoff or with no shunt." * bool(unknown)
+    gaps = f" In {unknown:,} the load or the PV is unknown, as in a cutoff or with no shunt." if unknown else ""
     print(f"{len(rows):,} rows of {rows[0].length_s // 60} min.{gaps}", file=sys.stderr)
     return 0
 
 
-def _rows(site: Site, archive: HistoryFile, arguments: argparse.Namespace) -> list[Row]:
+def _rows(site: Site, history: HistoryFile, arguments: argparse.Namespace) -> list[Row]:
     """Every row is as long as the span's longest, so that a gap shows as one."""
     length_s = arguments.days * 86400 if arguments.days else inf
-    from_s = site_utc_s(site, arguments.start) if arguments.start else archive.end_s() - length_s
+    from_s = site_utc_s(site, arguments.start) if arguments.start else history.end_s() - length_s
     to_s = from_s + length_s if arguments.start else inf
-    step_s = archive.longest_row_s(from_s, to_s)
-    return archive.means(from_s, to_s, step_s) if step_s else []
+    step_s = history.longest_row_s(from_s, to_s)
+    return history.means(from_s, to_s, step_s) if step_s else []
 
 
 def _cell(row: Row, name: str) -> str:

@@ -61,8 +61,8 @@ class LiveView:
                     continue
                 self._plan_code = event.reason.code
             who = "balancer" if event.subject.startswith("balancer.") else event.subject.rpartition(".")[2]
-            urgent = f"{event.kind.upper()}: " * (event.kind in ("alarm", "warning"))
-            self._say(f"{clock}  {who:<10} {urgent}{event.reason.text}", _RED * bool(urgent))
+            urgent = f"{event.kind.upper()}: " if event.kind in ("alarm", "warning") else ""
+            self._say(f"{clock}  {who:<10} {urgent}{event.reason.text}", _RED if urgent else "")
         slot = view.snapshot.utc_s // (_BALANCING_ROW_EVERY_S if self._site.bank.balancer else _ROW_EVERY_S)
         row = slot, bool(view.snapshot.generator.power_w)  # a run may be shorter than a slot
         if view.outcome.commands.charge and row != self._row:
@@ -74,7 +74,7 @@ class LiveView:
             self._write(f"\r\x1b[K\x1b[7m{line}\x1b[0m")
 
     def finish(self, summary: dict[str, Any]) -> None:
-        self._write("\r\x1b[K" * self._terminal)
+        self._write("\r\x1b[K" if self._terminal else "")
         hours = ", ".join(f"{name} {on_h:.1f} h" for name, on_h in summary["load_hours"].items())
         self._say(f"\nAfter {summary['days'] * 24:.3g} simulated hours, by the plant's true values:", _BOLD)
         for name, store in summary["stores"].items():
@@ -89,7 +89,8 @@ class LiveView:
             starts = summary["generator_starts"]
             ran_h = summary["generator_hours"]
             fuel = f"{summary['fuel_l']:.2f} L of fuel for {summary['generator_kwh']:.2f} kWh"
-            self._say(f"  The generator ran {ran_h:.1f} h in {starts} start{'s' * (starts != 1)}, on {fuel}.")
+            noun = "start" if starts == 1 else "starts"
+            self._say(f"  The generator ran {ran_h:.1f} h in {starts} {noun}, on {fuel}.")
         if self._site.grid:
             self._say(f"  The grid gave {summary['grid_kwh']:.2f} kWh.")
         if self._site.sources:

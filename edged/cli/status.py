@@ -85,7 +85,8 @@ async def _over_mqtt(site: Site, mqtt: Mqtt) -> State:
 
 def _lines(site: Site, state: State) -> Iterator[str]:
     when = site.local(datetime.fromisoformat(state["time"]).timestamp())
-    yield f"{site.name}, {when:%a %H:%M}{', only observing' * (state['mode'] == 'observe')}"
+    observing = ", only observing" if state["mode"] == "observe" else ""
+    yield f"{site.name}, {when:%a %H:%M}{observing}"
     yield state["summary"]["text"]
     for alarm in state["alarms"]:
         yield f"ALARM, {alarm['subject']}: {alarm['text']}"

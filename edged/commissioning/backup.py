@@ -44,8 +44,10 @@ def _generator_rules(site: Site, generator: Generator) -> Iterator[str]:
     if generator.overload_w:
         yield f"It also starts when the loads take more than {generator.overload_w:g} W from the battery."
     if quiet := generator.quiet_hours:
-        last, enough = map(_percent, emergency_levels(site.bank))
-        effect = f"it runs only from {last} to {enough}{', or for an overload' * bool(generator.overload_w)}"
+        last_soc, enough_soc = emergency_levels(site.bank)
+        effect = f"it runs only from {_percent(last_soc)} to {_percent(enough_soc)}"
+        if generator.overload_w:
+            effect += ", or for an overload"
         if generator.quiet_hours_win:
             effect = "it stays off, even if essential loads are cut"
         yield f"From {_clock(quiet.start_s)} to {_clock(quiet.start_s + quiet.length_s)} {effect}."
@@ -53,7 +55,7 @@ def _generator_rules(site: Site, generator: Generator) -> Iterator[str]:
 
 def shortcomings(equipment: Equipment) -> Iterator[str]:
     site = equipment.site
-    battery = equipment.site.bank
+    battery = site.bank
     for name, source in site.sources.items():
         if not source.switch:
             yield f"WARNING: the {name} has no switch, so edged cannot use it or limit it, and does not count on it."
@@ -65,11 +67,14 @@ def shortcomings(equipment: Equipment) -> Iterator[str]:
             )
         if not source.meter:
             yield f"The {name} has no meter, so only a shunt can show a failure, and a heavy load looks like one."
-        if isinstance(equipment.devices[equipment.wiring.source_switches[f"{name}.switch"][0]], MqttDevice):
+        switch = equipment.wiring.source_switches[f"{name}.switch"]
+        if isinstance(equipment.devices[switch.device], MqttDevice):
             yield f"The {name} is switched through a broker, and cannot be switched on without it."
-    if (generator := generator_of(site)) and not generator.transfer_switch:
+    generator = generator_of(site)
+    if generator and not generator.transfer_switch:
         yield "The generator has no transfer_switch, so its own controller or the GX must warm it up and cool it down."
-    if (grid := grid_of(site)) and not can_hold(site, grid):
+    grid = grid_of(site)
+    if grid and not can_hold(site, grid):
         yield "The grid has no charge_switch, so it charges the bank whenever it is connected."
 
 

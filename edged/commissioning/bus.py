@@ -35,10 +35,15 @@ def rules(site: Site) -> Iterator[str]:
 
 
 def shortcomings(site: Site) -> Iterator[str]:
-    output_v = site.bus.voltage_v if site.bus else site.bank.cells * site.bank.charge_cell_v
-    output_v = site.capacitor.max_voltage_v if site.capacitor else output_v
+    if site.capacitor:
+        output_v = site.capacitor.max_voltage_v
+    elif site.bus:
+        output_v = site.bus.voltage_v
+    else:
+        output_v = site.bank.cells * site.bank.charge_cell_v
     for array in site.tracked.values():
-        if (hot_v := (array.mpp_v or 0.0) * _HOT_MPP) < output_v:
+        hot_v = (array.mpp_v or 0.0) * _HOT_MPP
+        if hot_v < output_v:
             yield (
                 f"When hot, {array.name} peaks near {hot_v:.1f} V, under the {output_v:.1f} V that its buck feeds. "
                 "It then gives less than it could. Put more modules in series."

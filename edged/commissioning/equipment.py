@@ -16,16 +16,17 @@ from edged.battery.thermal import frost_harms
 from edged.commissioning import backup, bus
 from edged.control.bank.cutoff import cutoff_rest_voltage_v
 from edged.daemon.equipment.alarms import with_figures
-from edged.daemon.equipment.devices import Equipment
+from edged.daemon.equipment.devices import Equipment, Switch
 from edged.site.battery import Battery
-from edged.site.schema import Site
+from edged.site.schema import Load, Site
 
 
 def place_doubts(site: Site) -> Iterator[str]:
     """A forgotten minus sign would put the sun in the night."""
     now = datetime.now(site.zone)
     noon = now.astimezone(UTC).replace(hour=12, minute=0) - timedelta(hours=site.longitude / 15)
-    if now.utcoffset() and not 9 <= (local := noon.astimezone(site.zone)).hour <= 15:
+    local = noon.astimezone(site.zone)
+    if now.utcoffset() and not 9 <= local.hour <= 15:
         yield (
             f"WARNING: at longitude {site.longitude:g}, the sun is highest at {local:%H:%M} in {site.timezone}. "
             "Check the time zone and the longitude: west is negative."
@@ -35,7 +36,7 @@ def place_doubts(site: Site) -> Iterator[str]:
 def shortcomings(equipment: Equipment) -> Iterator[str]:
     site = equipment.site
     for battery in site.batteries.values():
-        whose = f"{battery.name}: " * bool(site.bus)
+        whose = f"{battery.name}: " if site.bus else ""
         yield from (whose + each for each in _battery_shortcomings(equipment, battery))
     for array in site.arrays.values():
         if not array.charger:
@@ -64,14 +65,14 @@ def _battery_shortcomings(equipment: Equipment, battery: Battery) -> Iterator[st
         )
     elif monitor and "soc" not in monitor.gauges:
         yield f"{monitor.name} gives no SOC to start from, so the cutoff comes early until the first full charge."
-    if battery.assumed_temperature_c is None and not any(
-        "battery_temperature_c" in each.gauges for each in devices.values()
-    ):
-        effect = f"voltages are set as for {CAUTIOUS_TEMPERATURE_C:g} °C"
-        if battery.lithium:
-            effect = (
-                "it is NEVER charged" if frost_harms(battery) and not battery.bms else "edged cannot see heat or cold"
-            )
+    has_probe = any("battery_temperature_c" in each.gauges for each in devices.values())
+    if battery.assumed_temperature_c is None and not has_probe:
+        if not battery.lithium:
+            effect = f"voltages are set as for {CAUTIOUS_TEMPERATURE_C:g} °C"
+        elif frost_harms(battery) and not battery.bms:
+            effect = "it is NEVER charged"
+        else:
+            effect = "edged cannot see heat or cold"
         yield f"Nothing measures the battery's temperature, so {effect}. Fit a probe, or set assumed_temperature_c."
     elif frost_harms(battery) and battery.assumed_temperature_c is not None:
         yield "Without a probe, assumed_temperature_c lets edged charge in any frost. Be sure that none can reach it."
@@ -98,28 +99,14 @@ def fates(equipment: Equipment) -> Iterator[str]:
         yield f"{name} {_charger_fate(equipment, equipment.devices[name])}"
     if site.bank.charge_control and frost_harms(site.bank):
         yield "Only the BMS then keeps a frozen bank from charging. A stored limit of 0 A stays until edged is back."
-    if equipment.wiring.balancer:
-        balancer = equipment.devices[equipment.wiring.balancer.device]
-        switch = equipment.wiring.balancer.control
-        lapses = balancer.profile.control[switch].lapses_s or balancer.timer_s(switch, True, 1.0)
+    if switch := equipment.wiring.balancer:
+        balancer = equipment.devices[switch.device]
+        lapses = balancer.profile.control[switch.control].lapses_s or balancer.timer_s(switch.control, True, 1.0)
         yield f"The balancer {'goes off by itself' if lapses else 'stays as it was'}."
     for load in site.loads.values():
         load_switch = equipment.switch_of(load.name)
-        if load_switch is None or site.bus:
-            continue
-        device, control = load_switch
-        closed = not load.invert_switch
-        own_s = device.profile.control[control].lapses_s
-        if lapse_s := device.timer_s(control, closed, load.lapse_minutes * 60) or (closed and own_s):
-            yield f"{load.name} goes off within {lapse_s / 60:.3g} min, and stays off."
-        elif own_s:
-            yield f"{load.name} comes on within {own_s / 60:.3g} min, even after a cutoff. Make closed mean on."
-        else:
-            could = " Its relay has a timer, which allow_unconfirmed = true would use."
-            unused = (
-                load.lapse_minutes and device.profile.control[control].timer and not device.options.allow_unconfirmed
-            )
-            yield f"{load.name} stays as it was. If on, it can drain the battery past its floor.{could * bool(unused)}"
+        if load_switch and not site.bus:
+            yield f"{load.name} {_load_fate(load, load_switch)}"
     yield from backup.fates(equipment)
     yield from bus.fates(site)
 
@@ -149,11 +136,13 @@ def settings(equipment: Equipment) -> Iterator[str]:
     set_by_edged = {name for name, device in equipment.devices.items() if ABSORPTION in device.setpoints}
     set_by_edged |= site.tracked.keys()
     chargers = [each.charger or each.name for each in site.arrays.values() if each.charger not in set_by_edged]
-    if chargers := [*dict.fromkeys(chargers), *(f"the {name}'s charger" for name in site.sources)]:
+    chargers = list(dict.fromkeys(chargers))
+    chargers += [f"the {name}'s charger" for name in site.sources]
+    if chargers:
+        compensation = f"{per_k_mv:.0f} mV/°C for the whole bank" if per_k_mv else "none"
         yield (
             f"{', '.join(chargers)}: Set absorption to {voltages.max_v:.2f} V for {lasting}, "
-            f"float to {voltages.float_v:.2f} V, automatic equalisation off, and compensation to "
-            + (f"{per_k_mv:.0f} mV/°C for the whole bank." if per_k_mv else "none.")
+            f"float to {voltages.float_v:.2f} V, automatic equalisation off, and compensation to {compensation}."
         )
     yield from backup.settings(equipment)
     yield f"Set the inverter's own low-voltage shutdown near {battery.low_voltage_v:.1f} V, as a last resort."
@@ -165,25 +154,22 @@ def _charging_shortcomings(equipment: Equipment, device: Device, has_shunt: bool
     name = device.name
     setpoints = device.setpoints
     battery = equipment.site.bank
-    if withheld := [
+    takes_voltage = setpoints.keys() & {ABSORPTION, VOLTAGE_LIMIT}
+    withheld = [
         each for each in device.options.controls if each not in setpoints and each not in device.profile.switches
-    ]:
+    ]
+    if withheld:
         yield (
             f"{name}: writing {' and '.join(withheld)} is unconfirmed on this hardware, so edged does not. "
             "To allow it, set allow_unconfirmed = true, and watch the first charge."
         )
     if not setpoints.keys() & {CURRENT_LIMIT, POWER_LIMIT}:
-        instead = (
-            "sets its absorption and float voltages"
-            if setpoints.keys() & {ABSORPTION, VOLTAGE_LIMIT}
-            else "only watches it"
-        )
+        instead = "sets its absorption and float voltages" if takes_voltage else "only watches it"
         yield f"{name} has no current limit in use, so it cannot follow the multistep profile. edged {instead}."
         if battery.lithium:
             yield f"edged cannot stop {name} from charging in a frost, or keep it to the BMS's current."
-        peak_a = (
-            sum(array.peak_w for array in equipment.site.arrays.values() if array.charger == name) / battery.nominal_v
-        )
+        peak_w = sum(array.peak_w for array in equipment.site.arrays.values() if array.charger == name)
+        peak_a = peak_w / battery.nominal_v
         if peak_a > battery.charge_current_a:
             yield f"{name} may give {peak_a:.0f} A, where the first stage would allow {battery.charge_current_a:.3g} A."
         return
@@ -196,8 +182,25 @@ def _charging_shortcomings(equipment: Equipment, device: Device, has_shunt: bool
         yield f"{name} stores its limit, and does not add {loads}. {trim} that comes and goes slows the charge."
     if battery.lithium and not equipment.charger_switches:
         yield f"If {name} ignores its limit in a frost, edged has no charger to switch off: it can only warn."
-    if not setpoints.keys() & {ABSORPTION, VOLTAGE_LIMIT}:
+    if not takes_voltage:
         yield f"{name} takes no voltage limit. If the chargers' own settings let it rise, edged stops the current."
+
+
+def _load_fate(load: Load, switch: Switch) -> str:
+    device = switch.device
+    control = device.profile.control[switch.control]
+    closed_is_on = not load.invert_switch
+    lapse_s = device.timer_s(switch.control, closed_is_on, load.lapse_minutes * 60)
+    if not lapse_s and closed_is_on:
+        lapse_s = control.lapses_s or 0.0
+    if lapse_s:
+        return f"goes off within {lapse_s / 60:.3g} min, and stays off."
+    if control.lapses_s:
+        return f"comes on within {control.lapses_s / 60:.3g} min, even after a cutoff. Make closed mean on."
+    fate = "stays as it was. If on, it can drain the battery past its floor."
+    if load.lapse_minutes and control.timer and not device.options.allow_unconfirmed:
+        fate += " Its relay has a timer, which allow_unconfirmed = true would use."
+    return fate
 
 
 def _charger_fate(equipment: Equipment, device: Device) -> str:
@@ -209,7 +212,7 @@ def _charger_fate(equipment: Equipment, device: Device) -> str:
             f"stops charging after {lapse_s:g} s, until edged is back. Only loads that go off keep the bank safe then."
         )
     if lapse_s:
-        doubt = " That is unconfirmed on hardware." * any(control.unconfirmed for control in limits)
+        doubt = " That is unconfirmed on hardware." if any(control.unconfirmed for control in limits) else ""
         return f"goes back to its own settings after {lapse_s:g} s, and keeps charging.{doubt}"
     if CURRENT_LIMIT in device.setpoints:
         low_a = stage_current_a(battery, LAST_STAGE)

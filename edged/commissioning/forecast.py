@@ -14,9 +14,10 @@ def service_calls(site: Site) -> Iterator[str]:
     client = Client(site, site.forecast)
     service = client.service
     calls = len(client.calls)
+    noun = "calls" if calls > 1 else "call"
     yield (
         f"edged run calls {service.title} at {client.origin} about every {spoken(client.every_s)}: "
-        f"{calls} call{'s' * (calls > 1)} each time, and never over {service.quota} in {spoken(service.window_s)}."
+        f"{calls} {noun} each time, and never over {service.quota} in {spoken(service.window_s)}."
     )
     if client.name == "open-meteo":
         yield "Weather data by Open-Meteo.com, under CC BY 4.0. Its free service is for non-commercial use."

@@ -19,13 +19,12 @@ _WIDTH = 100
 
 
 async def report(site: Site, wiring: Wiring) -> str:
-    lines = [
-        *equipment.place_doubts(site),
-        *(line for each in site.batteries.values() for line in ("", *_battery(each), *_care(site, wiring, each))),
-        *_section("Bus", bus.rules(site)),
-        *_section("Loads", (_load(site.bank, load) for load in site.loads.values())),
-        *_section("Generator and grid", backup.rules(site)),
-    ]
+    lines = list(equipment.place_doubts(site))
+    for battery in site.batteries.values():
+        lines += ["", *_battery(battery), *_care(site, wiring, battery)]
+    lines += _section("Bus", bus.rules(site))
+    lines += _section("Loads", (_load(site.bank, load) for load in site.loads.values()))
+    lines += _section("Generator and grid", backup.rules(site))
     if not site.devices:
         return "\n".join([*lines, "", "The site has no devices, so it cannot be run."])
     lines += _section("Forecast", service_calls(site))
@@ -59,7 +58,8 @@ def _battery(battery: Battery) -> Iterator[str]:
     yield "  Stage   Up to   Until, at" + "".join(f"{each:>6} °C" for each in _TEMPERATURES_C)
     multistep = battery.strategy == "multistep"
     for stage in range(STAGES if multistep else 1):
-        ends = "".join(f"{stage_end_v(battery, each, stage) if multistep else each.max_v:>7.2f} V" for each in voltages)
+        ends_v = [stage_end_v(battery, each, stage) if multistep else each.max_v for each in voltages]
+        ends = "".join(f"{end_v:>7.2f} V" for end_v in ends_v)
         yield f"  {stage + 1:<5} {stage_current_a(battery, stage):>5.4g} A{'':12}{ends}"
     if multistep:
         floats = "".join(f"{each.float_v:>7.2f} V" for each in voltages)
@@ -91,7 +91,7 @@ def _care(site: Site, wiring: Wiring, battery: Battery) -> Iterator[str]:
     if not battery.port:
         yield f"  They return at {battery.reconnect_soc:.0%}, after {battery.reconnect_wait_minutes:g} min at least."
     if battery.charge_control or battery.port or site.tracked:
-        cold = f"under {battery.min_charge_c:g} °C and " * battery.lithium
+        cold = f"under {battery.min_charge_c:g} °C and " if battery.lithium else ""
         derated = f"It is derated over {battery.derate_from_c:g} °C."
         yield f"  Charging stops {cold}at {battery.max_charge_c:g} °C. {derated}"
     if battery.balancer and not wiring.block_monitor:

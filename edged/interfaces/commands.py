@@ -52,17 +52,21 @@ def read_command(name: str, keys: dict[str, Any]) -> Request:
         raise CommandError("malformed", f"There is no key {min(unknown)[:40]!r}. Use state, minutes and id.")
     match name.split("/"):
         case ["load", load]:
-            on, duration_s = _hold(keys)
-            return HoldLoad(load=load, on=on, duration_s=duration_s)
+            return HoldLoad(load=load, on=_held_on(keys), duration_s=_duration_s(keys, _HOLD_MINUTES))
         case ["generator"]:
-            return HoldGenerator(*_hold(keys))
+            return HoldGenerator(on=_held_on(keys), duration_s=_duration_s(keys, _HOLD_MINUTES))
         case ["full_charge"]:
             wanted = _state({"state": "on"} | keys, "on", "off") == "on"
-            return ChargeToFull(_duration_s(keys, _FULL_CHARGE_MINUTES) * wanted)
+            duration_s = _duration_s(keys, _FULL_CHARGE_MINUTES)
+            return ChargeToFull(duration_s=duration_s if wanted else 0.0)
         case ["equalise"]:
-            return Equalise(_duration_s(keys, _FULL_CHARGE_MINUTES) * (_state(keys, "on", "off") == "on"))
+            wait_s = _duration_s(keys, _FULL_CHARGE_MINUTES)
+            wanted = _state(keys, "on", "off") == "on"
+            return Equalise(wait_s=wait_s if wanted else 0.0)
         case ["mode"]:
-            return Observe(_duration_s(keys, _OBSERVE_MINUTES) * (_state(keys, "observe", "control") == "observe"))
+            duration_s = _duration_s(keys, _OBSERVE_MINUTES)
+            wanted = _state(keys, "observe", "control") == "observe"
+            return Observe(duration_s=duration_s if wanted else 0.0)
         case ["replan"]:
             return Replan()
     commands = "load/<name>, generator, full_charge, equalise, forecast, replan and mode"
@@ -73,9 +77,9 @@ def result_document(name: str, command_id: Any, answer: Answer) -> dict[str, Any
     return {"command": name[:_MAX_NAME_ECHOED], "id": command_id, "accepted": answer.accepted, "reason": answer.reason}
 
 
-def _hold(keys: dict[str, Any]) -> tuple[bool | None, float]:
+def _held_on(keys: dict[str, Any]) -> bool | None:
     state = _state(keys, "on", "off", "auto")
-    return None if state == "auto" else state == "on", _duration_s(keys, _HOLD_MINUTES)
+    return None if state == "auto" else state == "on"
 
 
 def _state(keys: dict[str, Any], *options: str) -> str:

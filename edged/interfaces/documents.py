@@ -35,8 +35,7 @@ def state_document(daemon: Daemon, view: View) -> Document:
         "time": instant(snapshot.utc_s),
         "mode": "observe" if view.observing else "control",
         "summary": summarise(site, view),
-        "warning": view.warning
-        and {"time": view.warning.utc_s and instant(view.warning.utc_s), "reason": view.warning.reason},
+        "warning": _warning(view),
         "power": {name: _rounded(power_w, 1) for name, power_w in view.flows._asdict().items()},
         "energy": {f"{name}_kwh": round(daemon.energy_wh.get(name, 0.0) / 1000, 4) for name in COUNTERS},
         "full_charge": overrides.full_charge_left_s > 0,
@@ -54,7 +53,9 @@ def state_document(daemon: Daemon, view: View) -> Document:
             }
             for name, device in daemon.equipment.devices.items()
         },
-        "alarms": [{"subject": subject, "code": reason.code, "text": reason.text} for subject, reason in view.alarms],
+        "alarms": [
+            {"subject": each.subject, "code": each.reason.code, "text": each.reason.text} for each in view.alarms
+        ],
         "forecast": forecast_document(daemon, snapshot.utc_s),
         "plans": planner.plans,
         "plan_failures": planner.failures,
@@ -94,6 +95,13 @@ def plan_document(site: Site, plan: Plan) -> Document:
 
 def event_document(event: Event) -> Document:
     return {"time": instant(event.utc_s), "kind": event.kind, "subject": event.subject, "reason": event.reason}
+
+
+def _warning(view: View) -> Document | None:
+    warning = view.warning
+    if not warning:
+        return None
+    return {"time": warning.utc_s and instant(warning.utc_s), "reason": warning.reason}
 
 
 def _battery(battery: Battery, view: View) -> Document:
@@ -148,15 +156,18 @@ def _capacitor(site: Site, view: View) -> dict[str, Document]:
     bus = view.outcome.state.bus
     if site.capacitor is None or bus is None:
         return {}
-    values = {"soc": _rounded(bus.capacitor_soc, 4), "voltage_v": _rounded(view.snapshot.bus_v, 2)}
-    return {
-        site.capacitor.name: values
-        | {"power_w": _rounded(bus.capacitor_charge_w, 1), "reason": view.outcome.reasons["bus"]}
+    document = {
+        "soc": _rounded(bus.capacitor_soc, 4),
+        "voltage_v": _rounded(view.snapshot.bus_v, 2),
+        "power_w": _rounded(bus.capacitor_charge_w, 1),
+        "reason": view.outcome.reasons["bus"],
     }
+    return {site.capacitor.name: document}
 
 
 def _bus(view: View) -> Document | None:
-    if (bus := view.outcome.state.bus) is None:
+    bus = view.outcome.state.bus
+    if bus is None:
         return None
     soc = bus.pool.soc
     return {
@@ -203,7 +214,8 @@ def _array(site: Site, array: Array, view: View, history: History) -> Document:
     """Arrays on one charger cannot be told apart, so its power is divided by their sizes."""
     reading = view.snapshot.pv[array.charger or array.name]
     share = array.peak_w / sum(each.peak_w for each in site.arrays.values() if each.charger == array.charger)
-    power_w = available_w = None if reading.power_w is None else reading.power_w * share
+    power_w = None if reading.power_w is None else reading.power_w * share
+    available_w = power_w
     if power_w is not None and reading.throttled:
         whole_w = history.available_pv_w(site, view.snapshot.utc_s)
         available_w = max(power_w, whole_w * array.peak_w / site.peak_w) if view.snapshot.clock_trusted else None
@@ -227,7 +239,9 @@ def _generator(view: View) -> Document:
 
 
 def _held(hold: Hold | None) -> str:
-    return "auto" if hold is None else "on" if hold.on else "off"
+    if hold is None:
+        return "auto"
+    return "on" if hold.on else "off"
 
 
 def _grid(site: Site, grid: Grid, view: View) -> Document:

@@ -70,7 +70,7 @@ def _battery(battery: Battery, title: str) -> Iterator[Entity]:
     def at(key: str) -> str:
         return _at("battery", battery.name, key)
 
-    for key, config in {
+    configs = {
         "soc": _measure(f"{title} charge", _percent(at("soc")), "battery"),
         "voltage": _measure(f"{title} voltage", at("voltage_v"), "voltage"),
         "current": _measure(f"{title} current", at("current_a"), "current"),
@@ -78,7 +78,8 @@ def _battery(battery: Battery, title: str) -> Iterator[Entity]:
         "hours_left": _measure(f"{title} time to cutoff", at("hours_to_cutoff"), "duration"),
         "phase": _sensor(f"{title} phase", at("phase")),
         "since_full": _measure(f"{title} time since full", at("days_since_full"), "duration", "d"),
-    }.items():
+    }
+    for key, config in configs.items():
         yield f"{key}_{battery.name}", config
 
 
@@ -90,7 +91,10 @@ def _controls(site: Site) -> Iterator[Entity]:
         yield "generator_hold", _select("Generator hold", _at("generator", "hold"), "generator", _HOLDS)
     if not (site.bus or site.tracked):
         yield "mode", _select("Mode", _at("mode"), "mode", ["control", "observe"])
-    for key, name in [("full_charge", "Charge to full"), *[("equalise", "Equalise")] * site.bank.equalise]:
+    switches = {"full_charge": "Charge to full"}
+    if site.bank.equalise:
+        switches["equalise"] = "Equalise"
+    for key, name in switches.items():
         yield key, _entity("switch", name, _on_off(_at(key)), command_topic=key)
     yield "replan", {"platform": "button", "name": "Plan again", "command_topic": "replan"}
 

@@ -75,8 +75,16 @@ def forecast_document(daemon: Daemon, utc_s: float) -> dict[str, Any]:
 
 
 def _span(row: _Row) -> Span:
-    return Span(row.start.timestamp(), row.end.timestamp(), row.mean_w, row.low_w, row.high_w)
+    return Span(
+        start_utc_s=row.start.timestamp(),
+        end_utc_s=row.end.timestamp(),
+        mean_w=row.mean_w,
+        low_w=row.low_w,
+        high_w=row.high_w,
+    )
 
 
 def _taken(name: str, spans: tuple[Span, ...]) -> str:
-    return f"The {name} forecast {f'runs until {instant(spans[-1].end_utc_s)}' if spans else 'is withdrawn'}."
+    if not spans:
+        return f"The {name} forecast is withdrawn."
+    return f"The {name} forecast runs until {instant(spans[-1].end_utc_s)}."

@@ -1,5 +1,6 @@
 """Announcing the site to Home Assistant, by MQTT discovery."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib.metadata import version
 
@@ -56,7 +57,8 @@ class HomeAssistant:
                 self._gone = {key: earlier[key] for key in [*earlier][:_MOST_GONE] if key not in self._components}
 
     def _on_status(self, _topic: str, payload: bytes, _retained: bool) -> None:
-        self._due |= payload == b"online"
+        if payload == b"online":
+            self._announce_soon()
 
     def _announce_soon(self) -> None:
         self._due = True
@@ -69,7 +71,11 @@ class HomeAssistant:
             self._link.publish(self._topic, b"", retain=True)
             return
         # An entity is removed by a message that gives it only its platform, and then by one without it.
-        for gone in (self._gone, {}) if self._gone else ({},):
-            config = self._shared | {"components": self._components | gone}
-            self._link.publish(self._topic, msgspec.json.encode(config), retain=True)
+        if self._gone:
+            self._announce(self._components | self._gone)
+        self._announce(self._components)
         self._topics.send_state_soon()
+
+    def _announce(self, components: Mapping[str, object]) -> None:
+        config = self._shared | {"components": components}
+        self._link.publish(self._topic, msgspec.json.encode(config), retain=True)

@@ -82,11 +82,8 @@ def _check_roles(site: Site, wiring: Wiring, faults: Faults) -> None:
         where = f"battery.{battery.name}"
         monitor = wiring.profiles.get(battery.monitor or "")
         if monitor and "battery_voltage_v" not in monitor.point:
-            faults.add(
-                f"{where}.monitor",
-                f"{battery.monitor} does not measure the battery.",
-                name_another("battery_voltage_v"),
-            )
+            problem = f"{battery.monitor} does not measure the battery."
+            faults.add(f"{where}.monitor", problem, name_another("battery_voltage_v"))
         elif battery.soc_source == "monitor" and (not battery.monitor or (monitor and "soc" not in monitor.point)):
             faults.add(f"{where}.soc_source", "no monitor gives an SOC.", 'Name one that does, or use "estimate".')
         bms = wiring.profiles.get(battery.bms or "")

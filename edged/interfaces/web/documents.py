@@ -16,14 +16,12 @@ _DIGITS = {"soc": 4, "voltage_v": 2}
 
 def site_document(daemon: Daemon, web: Web, *, unlocked: bool) -> Document:
     site = daemon.site
-    commands = [f"load/{name}" for name, load in site.loads.items() if load.switch] + ["full_charge", "replan"]
-    commands += ["generator"] * bool(site.generator and site.generator.switch) + ["equalise"] * site.bank.equalise
     return {
         "name": site.name,
         "timezone": site.timezone,
         "tick_s": site.tick_s,
-        "access": "operator" if unlocked else "viewer" if web.token else "read_only",
-        "commands": ["replan"] if daemon.observe_only else commands + ["mode"] * (not site.bus and not site.tracked),
+        "access": _access(web, unlocked=unlocked),
+        "commands": _commands(daemon),
         "staged": daemon.equipment.limits_current,
         "bank": site.bank.name,
         "cutoff_soc": site.bank.cutoff_soc,
@@ -34,6 +32,27 @@ def site_document(daemon: Daemon, web: Web, *, unlocked: bool) -> Document:
         },
         "device": {name: {"model": device.profile.title} for name, device in daemon.equipment.devices.items()},
     }
+
+
+def _access(web: Web, *, unlocked: bool) -> str:
+    if unlocked:
+        return "operator"
+    return "viewer" if web.token else "read_only"
+
+
+def _commands(daemon: Daemon) -> list[str]:
+    if daemon.observe_only:
+        return ["replan"]
+    site = daemon.site
+    commands = [f"load/{name}" for name, load in site.loads.items() if load.switch]
+    commands += ["full_charge", "replan"]
+    if site.generator and site.generator.switch:
+        commands.append("generator")
+    if site.bank.equalise:
+        commands.append("equalise")
+    if not site.bus and not site.tracked:
+        commands.append("mode")
+    return commands
 
 
 def events_document(entries: Iterable[Entry]) -> list[Document]:
@@ -52,8 +71,9 @@ def history_document(rows: Sequence[Row]) -> Document:
 
 
 def _row(row: Row) -> Document:
-    values = {
-        name: None if (value := getattr(row, name)) is None else round(value, _DIGITS.get(name, 1)) for name in VALUES
-    }
+    values = {}
+    for name in VALUES:
+        value = getattr(row, name)
+        values[name] = None if value is None else round(value, _DIGITS.get(name, 1))
     on = None if row.switched_on is None else sorted({*row.switched_on.split(",")} - {""})
     return {"start": instant(row.start_s), "end": instant(row.start_s + row.length_s), "on": on, **values}

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from math import nan
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import parse_qs
 
 import msgspec
@@ -28,6 +29,11 @@ _KEPT_HISTORIES = 4
 _RETRY_S = 30.0
 
 
+class _Made(NamedTuple):
+    basis: object  # the response stands for as long as this is the same object
+    response: Response
+
+
 class Routes:
     """Attaches itself to a daemon. Each document is made once for all the pages that ask."""
 
@@ -40,7 +46,7 @@ class Routes:
             for path in Path(__file__).with_name("page").iterdir()
             if (kind := _TYPES.get(path.suffix))
         }
-        self._made: dict[str, tuple[object, Response]] = {}
+        self._made: dict[str, _Made] = {}
         self._histories: dict[tuple[float, float], Response] = {}
         self._reading_history = asyncio.Lock()
         daemon.jobs.append(self.run)
@@ -98,9 +104,9 @@ class Routes:
         return refusal(404, "not_found", "There is no such page.")
 
     def _json(self, name: str, basis: object, make: Callable[[], object]) -> Response:
-        if name not in self._made or self._made[name][0] is not basis:
-            self._made[name] = basis, Response(200, msgspec.json.encode(make()))
-        return self._made[name][1]
+        if name not in self._made or self._made[name].basis is not basis:
+            self._made[name] = _Made(basis=basis, response=Response(200, msgspec.json.encode(make())))
+        return self._made[name].response
 
     async def _history(self, request: Request, utc_s: float) -> Response:
         keys = parse_qs(request.query, keep_blank_values=True)
@@ -131,6 +137,5 @@ class Routes:
         except CommandError as error:
             return refusal(400, error.code, error.text)
         answer = await answers.get()
-        return Response(
-            200 if answer.accepted else 409, msgspec.json.encode(result_document(name, keys.get("id"), answer))
-        )
+        result = result_document(name, keys.get("id"), answer)
+        return Response(200 if answer.accepted else 409, msgspec.json.encode(result))

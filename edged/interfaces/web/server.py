@@ -66,7 +66,8 @@ class Server:
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         if len(self._clients) >= MAX_CONNECTIONS:
-            del self._clients[oldest := next(iter(self._clients))]
+            oldest = next(iter(self._clients))
+            del self._clients[oldest]
             oldest.cancel()
         task = asyncio.create_task(self._converse(reader, writer))
         self._clients[task] = None
@@ -104,13 +105,15 @@ async def _read(connection: h11.Connection, reader: asyncio.StreamReader) -> Req
             connection.receive_data(await reader.read(_MAX_BODY_BYTES))
         elif isinstance(event, h11.Request):
             head = event
-        elif not isinstance(event, h11.Data) or len(body := body + event.data) > _MAX_BODY_BYTES:
+        elif isinstance(event, h11.Data) and len(body) + len(event.data) <= _MAX_BODY_BYTES:
+            body += event.data
+        else:
             raise h11.RemoteProtocolError("too large", 413)
     if head is None:
         return None
     path, _, query = head.target.decode("latin-1").partition("?")
     headers = {name.decode(): value.decode("latin-1") for name, value in head.headers}
-    return Request(head.method.decode(), path, query, headers, body)
+    return Request(method=head.method.decode(), path=path, query=query, headers=headers, body=body)
 
 
 async def _write(connection: h11.Connection, writer: asyncio.StreamWriter, response: Response, method: str) -> None:
