@@ -6,7 +6,7 @@ from math import inf
 
 from drivers.gauge import Bounds, Gauge
 from drivers.host import Host
-from drivers.profile import ABSORPTION, CURRENT_LIMIT, FLOAT, LIMITS, Control, Point, Profile, takes_number
+from drivers.profile import CURRENT_LIMIT, LIMITS, Control, Point, Profile, takes_number
 from drivers.setpoint import Setpoint, Want
 
 # How long a reading stays fresh. Both are judgements.
@@ -137,12 +137,8 @@ class Device:
         setpoint.releasing = False
         setpoint.released = False
         setpoint.update(now_s)
-        if setpoint.due(now_s) is None:
-            return
-        self.wake()
-        if control in (ABSORPTION, FLOAT):
-            # The caller next asks what is due of these, and over MQTT the wake has already written.
-            setpoint.update(now_s)
+        if setpoint.due(now_s) is not None:
+            self.wake()
 
     def settable_range(self, limit: str) -> Bounds:
         """Return the least and the most that a limit can be set to. Anything else would never be read back."""

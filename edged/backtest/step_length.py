@@ -1,5 +1,8 @@
 """How long a replay's next step may be: long while nothing can change, and short near anything that may."""
 
+from math import inf
+
+from edged.arithmetic import INSTANT_S, clamp
 from edged.battery.charge_profile import stage_end_v, taper_from_soc, voltages_at
 from edged.battery.stages import Phase
 from edged.control.backup.levels import default_levels, last_start_soc, reserve_soc
@@ -16,6 +19,9 @@ LONG_S = 300.0
 SHORT_S = 60.0
 _BUS_STEP_S = 30.0
 _GLANCE_S = 0.1
+_REACHED_S = 0.01
+_OF_WAY_TO_LEVEL = 0.7
+_CHANGING = GeneratorPhase.WARMING, GeneratorPhase.COOLING
 _NEAR_FLOOR = 0.005
 _FAR_FROM_FLOOR = 0.08
 _NEAR_STAGE_END_CELL_V = 0.04
@@ -27,74 +33,106 @@ def bus_tick_s(site: Site, series: Series) -> float:
     return max(min(_BUS_STEP_S, row_s, longest_tick_s(site)), site.tick_s)
 
 
-def next_step_s(site: Site, plant: Plant, series: Series, state: State, plan: Plan | None) -> float:
+class StepLength:
     """No step passes the end of a row or a whole quarter hour. An ideal store lands exactly on each level."""
-    battery = site.bank
-    bank = state.bank
-    utc_s = plant.utc_s + 1e-3
-    row = series.row_at(utc_s)
-    most_s = min(series.end_of(row), (utc_s // LONG_S + 1) * LONG_S) - plant.utc_s
-    if site.bus:  # the rules see each new row at once, as a tick would
-        return min(most_s, _GLANCE_S if utc_s - series.starts_utc_s[row] < _GLANCE_S / 2 else site.tick_s)
-    if state.running_s < START_GRACE_S:
-        return min(most_s, START_GRACE_S)
-    soc_per_s = _battery_w(plant, series.pvs_w[row], series.loads_w[row]) / battery.energy_wh / 3600
-    ahead = [(level - bank.soc.cautious) / soc_per_s for level in _levels(site, bank, plan, utc_s)] if soc_per_s else []
-    level_s = min((each for each in ahead if each > 1e-2), default=2 * IDLE_S)
-    if battery.ideal:
-        return min(most_s, level_s)
-    if level_s > 1.5 * IDLE_S and plant.utc_s % LONG_S < 1e-3 and _is_idle(site, state, soc_per_s):
-        return min(series.end_of(row), (utc_s // IDLE_S + 1) * IDLE_S) - plant.utc_s
-    end_v = stage_end_v(battery, voltages_at(battery, plant.temperature_c), bank.charge.stage)
-    # A new row's sun can lift a nearly full bank to the stage's end at once.
-    may_jump = (
-        plant.utc_s - series.starts_utc_s[row] < 1 and soc_per_s > 0 and bank.soc.cautious > taper_from_soc(battery)
-    )
-    near_v = plant.voltage_v >= end_v - battery.cells * _NEAR_STAGE_END_CELL_V
-    near_stage = bank.charge.phase is Phase.CHARGING and (near_v or may_jump or _is_held_back(plant))
-    near_floor = soc_per_s < 0 and bank.soc.cautious < battery.cutoff_soc + _NEAR_FLOOR
-    changing = state.backup.generator.phase in (GeneratorPhase.WARMING, GeneratorPhase.COOLING)
-    return min(most_s, SHORT_S if near_stage or near_floor or changing else max(level_s * 0.7, SHORT_S))
 
+    def __init__(self, site: Site, plant: Plant, series: Series) -> None:
+        battery = site.bank
+        self._site = site
+        self._battery = battery
+        self._plant = plant
+        self._series = series
+        self._row = 0
+        self._row_end_s = -inf
+        self._may_idle = not site.grid and all(load.priority == "essential" for load in site.loads.values())
+        self._sharing = sum(load.power_w is None for load in site.loads.values()) or 1
+        self._fixed_levels = [battery.cutoff_soc, battery.reconnect_soc, last_start_soc(battery)]
+        if site.generator:
+            self._fixed_levels += default_levels(battery, site.generator)
+        if site.grid:
+            self._fixed_levels.append(reserve_soc(battery, site.grid))
 
-def _is_held_back(plant: Plant) -> bool:
-    """Tell whether a charger holds its voltage, so that the current tapers."""
-    throttled = any(charger.throttled for charger in plant.chargers.values())
-    return throttled and plant.current_a < 0.99 * plant.battery_limit_a
+    def next_s(self, state: State, plan: Plan | None) -> float:
+        now_s = self._plant.utc_s
+        just_after_s = now_s + INSTANT_S
+        if just_after_s >= self._row_end_s:
+            self._row = self._series.row_at(just_after_s)
+            self._row_end_s = self._series.end_of(self._row)
+        row_start_s = self._series.starts_utc_s[self._row]
+        most_s = self._to_mark_s(now_s, LONG_S)
+        if self._site.bus:  # the rules see each new row at once, as a tick would
+            new_row = just_after_s - row_start_s < _GLANCE_S / 2
+            return min(most_s, _GLANCE_S if new_row else self._site.tick_s)
+        if state.running_s < START_GRACE_S:
+            return min(most_s, START_GRACE_S)
 
+        bank = state.bank
+        soc_per_s = self._battery_w() / self._battery.energy_wh / 3600
+        to_level_s = self._to_next_level_s(bank, plan, soc_per_s, just_after_s)
+        if self._battery.ideal:
+            return min(most_s, to_level_s)
+        generator = state.backup.generator.phase
+        if to_level_s > 1.5 * IDLE_S and now_s % LONG_S < INSTANT_S and self._is_idle(bank, generator, soc_per_s):
+            return self._to_mark_s(now_s, IDLE_S)
+        near_floor = soc_per_s < 0 and bank.soc.cautious < self._battery.cutoff_soc + _NEAR_FLOOR
+        if near_floor or generator in _CHANGING or self._is_near_stage_end(bank, soc_per_s, now_s - row_start_s):
+            return min(most_s, SHORT_S)
+        return clamp(to_level_s * _OF_WAY_TO_LEVEL, SHORT_S, most_s)
 
-def _is_idle(site: Site, state: State, soc_per_s: float) -> bool:
-    """Tell whether the bank just floats, or drains far above its floor, with nothing to switch."""
-    bank = state.bank
-    sources = state.backup
-    if site.grid or sources.generator.phase is not GeneratorPhase.OFF or bank.equalisation.voltage_raised:
-        return False
-    if any(load.priority != "essential" for load in site.loads.values()):
-        return False
-    return bank.soc.cautious > site.bank.cutoff_soc + _FAR_FROM_FLOOR and (
-        soc_per_s < 0 or bank.charge.phase is Phase.FLOAT
-    )
+    def _to_mark_s(self, now_s: float, every_s: float) -> float:
+        mark_s = ((now_s + INSTANT_S) // every_s + 1) * every_s
+        return (mark_s if mark_s < self._row_end_s else self._row_end_s) - now_s
 
+    def _battery_w(self) -> float:
+        """Return about what the bank will take in the coming step."""
+        plant = self._plant
+        sharing_on = 0
+        fixed_w = 0.0
+        for circuit in plant.circuits.values():
+            if circuit.on and circuit.power_w is None:
+                sharing_on += 1
+            elif circuit.on:
+                fixed_w += circuit.power_w or 0.0
+        shared_w = self._series.loads_w[self._row] * sharing_on / self._sharing
+        net_w = self._series.pvs_w[self._row] - plant.standby_w - shared_w - fixed_w
+        for source in plant.sources.values():
+            if source.run.closed and source.transfer.closed:
+                net_w += source.rated_w if source.charge.closed else clamp(-net_w, 0.0, source.rated_w)
+        return clamp(net_w, -inf, plant.battery_limit_a * plant.voltage_v)
 
-def _battery_w(plant: Plant, pv_w: float, load_w: float) -> float:
-    """Return about what the bank will take in the coming step."""
-    shared = [circuit.on for circuit in plant.circuits.values() if circuit.power_w is None]
-    net_w = pv_w - plant.standby_w - load_w * sum(shared) / (len(shared) or 1)
-    net_w -= sum((circuit.power_w or 0.0) * circuit.on for circuit in plant.circuits.values())
-    for source in plant.sources.values():
-        if source.run.closed and source.transfer.closed:
-            net_w += source.rated_w if source.charge.closed else min(max(-net_w, 0.0), source.rated_w)
-    return min(net_w, plant.battery_limit_a * plant.voltage_v)
+    def _to_next_level_s(self, bank: BatteryState, plan: Plan | None, soc_per_s: float, utc_s: float) -> float:
+        """Return the time until the SOC reaches a level at which the rules may switch something."""
+        levels = self._fixed_levels
+        if plan and plan.levels and plan.is_fresh(utc_s):
+            step = plan.step_at(utc_s)
+            last_soc = last_start_soc(self._battery, -(bank.mean_current_a or 0.0))
+            levels = [*levels, plan.levels.low[step], plan.levels.high[step], last_soc]
+        soonest_s = inf
+        if soc_per_s:
+            soc = bank.soc.cautious
+            for level in levels:
+                ahead_s = (level - soc) / soc_per_s
+                if _REACHED_S < ahead_s < soonest_s:
+                    soonest_s = ahead_s
+        return soonest_s
 
+    def _is_idle(self, bank: BatteryState, generator: GeneratorPhase, soc_per_s: float) -> bool:
+        """Tell whether the bank just floats, or drains far above its floor, with nothing to switch."""
+        if not self._may_idle or generator is not GeneratorPhase.OFF or bank.equalisation.voltage_raised:
+            return False
+        far_from_floor = bank.soc.cautious > self._battery.cutoff_soc + _FAR_FROM_FLOOR
+        return far_from_floor and (soc_per_s < 0 or bank.charge.phase is Phase.FLOAT)
 
-def _levels(site: Site, bank: BatteryState, plan: Plan | None, utc_s: float) -> list[float]:
-    battery = site.bank
-    levels = [battery.cutoff_soc, battery.reconnect_soc, last_start_soc(battery)]
-    if site.generator:
-        levels += default_levels(battery, site.generator)
-    if site.grid:
-        levels.append(reserve_soc(battery, site.grid))
-    if plan and plan.levels and plan.is_fresh(utc_s):
-        step = plan.step_at(utc_s)
-        levels += plan.levels.low[step], plan.levels.high[step], last_start_soc(battery, -(bank.mean_current_a or 0.0))
-    return levels
+    def _is_near_stage_end(self, bank: BatteryState, soc_per_s: float, into_row_s: float) -> bool:
+        battery = self._battery
+        plant = self._plant
+        if bank.charge.phase is not Phase.CHARGING:
+            return False
+        if into_row_s < 1 and soc_per_s > 0 and bank.soc.cautious > taper_from_soc(battery):
+            return True  # a new row's sun can lift a nearly full bank to the stage's end at once
+        end_v = stage_end_v(battery, voltages_at(battery, plant.temperature_c), bank.charge.stage)
+        if plant.voltage_v >= end_v - battery.cells * _NEAR_STAGE_END_CELL_V:
+            return True
+        # A charger that holds its voltage lets the current taper.
+        under_limit = plant.current_a < 0.99 * plant.battery_limit_a
+        return under_limit and any(charger.throttled for charger in plant.chargers.values())

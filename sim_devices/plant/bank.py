@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Protocol
 
 
@@ -25,14 +26,18 @@ class AnyBlock(Protocol):
 
 @dataclass(slots=True)
 class Bank:
-    """Blocks in series, from the negative end."""
+    """Blocks in series, from the negative end. Its loops are plain, as every step of a replay runs them."""
 
     blocks: Sequence[AnyBlock]
 
     @property
     def soc(self) -> float:
         """The weakest block's, since that is the one that a discharge harms."""
-        return min(block.soc for block in self.blocks)
+        least = inf
+        for block in self.blocks:
+            if block.soc < least:
+                least = block.soc
+        return least
 
     @property
     def cells(self) -> int:
@@ -40,14 +45,21 @@ class Bank:
 
     @property
     def capacity_ah(self) -> float:
-        return min(block.capacity_ah for block in self.blocks)
+        least_ah = inf
+        for block in self.blocks:
+            if block.capacity_ah < least_ah:
+                least_ah = block.capacity_ah
+        return least_ah
 
     @property
     def chemistry(self) -> str:
         return self.blocks[0].chemistry
 
     def voltage_v(self, current_a: float, temperature_c: float, dt_s: float) -> float:
-        return sum(block.voltage_v(current_a, temperature_c, dt_s) for block in self.blocks)
+        voltage_v = 0.0
+        for block in self.blocks:
+            voltage_v += block.voltage_v(current_a, temperature_c, dt_s)
+        return voltage_v
 
 
 @dataclass(frozen=True, slots=True)

@@ -46,7 +46,10 @@ class Charger:
 
     def look_at(self, weather: Weather, utc_s: float, output_v: float) -> None:
         """Begin a step."""
-        self.available_w = self._sun_w = sum(weather.pv_w(panels, utc_s) for panels in self.panels)
+        self._sun_w = 0.0
+        for panels in self.panels:
+            self._sun_w += weather.pv_w(panels, utc_s)
+        self.available_w = self._sun_w
         if buck := self.converter:
             self.available_w = buck.offer_w(self._sun_w, output_v)
             self.limit_a = buck.orders.bus_limit_a
@@ -57,7 +60,7 @@ class Charger:
         self.throttled = given_w < self.available_w * 0.995
         if self.converter:
             self.converter.given_w = given_w
-        return max(self._sun_w - given_w, 0.0)
+        return self._sun_w - given_w if given_w < self._sun_w else 0.0
 
     def target_v(self, battery_c: float) -> float:
         if self.external_v is not None:
@@ -65,7 +68,9 @@ class Charger:
         return (self.float_v if self.stage is Stage.FLOAT else self.absorption_v) + self._shift_v(battery_c)
 
     def most_a(self, battery_v: float) -> float:
-        return max(0.0, min(self.available_w / battery_v, self.rated_a, self.limit_a)) if self.enabled else 0.0
+        if not self.enabled or self.available_w <= 0:
+            return 0.0
+        return max(0.0, min(self.available_w / battery_v, self.rated_a, self.limit_a))
 
     def follow(self, battery_v: float, battery_c: float, dt_s: float) -> None:
         """Move through the stages. Night, or a sag well below float, starts them again."""

@@ -20,6 +20,7 @@ _GASSING_V = 2.4
 _VP0_V = 0.05
 _GASSING_PER_K = 0.05
 _MAX_EXPONENT = 60.0
+_LEAST_SOC = 0.001
 
 
 @dataclass(slots=True)
@@ -43,9 +44,12 @@ class Block:
     def advance(self, current_a: float, temperature_c: float, dt_s: float) -> float:
         """Pass the current for `dt_s`, and return the terminal voltage at the start of that time."""
         voltage_v, main_a = self._solve(current_a, temperature_c, dt_s)
-        settled_v = -_R10_OHM_AH / self.capacity_ah * log(max(self.soc, 0.001)) * main_a
+        log_soc = log(self.soc if self.soc > _LEAST_SOC else _LEAST_SOC)
+        settled_v = -_R10_OHM_AH / self.capacity_ah * log_soc * main_a
         self.polarisation_v = settled_v + (self.polarisation_v - settled_v) * exp(-dt_s / _TAU_S)
-        self.soc = min(max(self.soc + main_a * dt_s / (3600 * self.capacity_ah), 0.0), 1.0)
+        self.soc += main_a * dt_s / (3600 * self.capacity_ah)
+        if not 0 <= self.soc <= 1:
+            self.soc = min(max(self.soc, 0.0), 1.0)
         return voltage_v
 
     def short_cell(self) -> None:
@@ -81,7 +85,10 @@ class Block:
             excess_a = main_a + gassing_a - current_a
             if abs(excess_a) < 1e-9 * self.capacity_ah:
                 break
-            low_a, high_a = (low_a, main_a) if excess_a > 0 else (main_a, high_a)
+            if excess_a > 0:
+                high_a = main_a
+            else:
+                low_a = main_a
             volts_per_a = full_ohm * share * (1 - bend_per_a * main_a * (1 - share))
             step_a = excess_a / (1 + gassing_a * (1 / plate_v + 1 / _VP0_V) * volts_per_a)
             if not low_a < main_a - step_a < high_a or abs(step_a) > last_step_a / 2:
@@ -93,7 +100,8 @@ class Block:
 
 
 def _gassing(plate_v: float) -> float:
-    return plate_v / _GASSING_V * exp(min((plate_v - _GASSING_V) / _VP0_V, _MAX_EXPONENT))
+    exponent = (plate_v - _GASSING_V) / _VP0_V
+    return plate_v / _GASSING_V * exp(exponent if exponent < _MAX_EXPONENT else _MAX_EXPONENT)
 
 
 def _plate_v_for(gassing: float) -> float:

@@ -103,7 +103,7 @@ class Plant:
 
     @property
     def ac_load_w(self) -> float:
-        return max(self.inverter_draw_w - self.inverter_idle_w * self.inverter.closed, 0.0)
+        return max(self.inverter_draw_w - (self.inverter_idle_w if self.inverter.closed else 0.0), 0.0)
 
     @property
     def soc(self) -> float:
@@ -119,7 +119,7 @@ class Plant:
 
     def advance_to(self, elapsed_s: float) -> None:
         while (left_s := elapsed_s - self.truth.elapsed_s) > 1e-4:
-            self._step(min(left_s, self.max_step_s))
+            self._step(left_s if left_s < self.max_step_s else self.max_step_s)
 
     def _step(self, dt_s: float) -> None:
         utc_s = self.utc_s
@@ -129,10 +129,11 @@ class Plant:
         current_a = self._charge(utc_s, -self.load_w / before_v, dt_s)
         for source in self.sources.values():
             current_a = self._supply(source, utc_s, current_a, dt_s)
-        if (lacking_a := -current_a - self._current_to(self.empty_soc, dt_s, -1)) > 0:
+        lacking_a = -current_a - self._current_to(self.empty_soc, dt_s, -1) if current_a < 0 else 0.0
+        if lacking_a > 0:
             unserved_w += lacking_a * before_v
-            self.load_w = self.load_w - lacking_a * before_v
-            current_a = current_a + lacking_a
+            self.load_w -= lacking_a * before_v
+            current_a += lacking_a
         self._advance_blocks(current_a, dt_s)
         self.voltage_v = sum(self.block_voltages_v)
         self.current_a = current_a
@@ -154,7 +155,10 @@ class Plant:
 
     def _draw(self, utc_s: float) -> float:
         """Set what each circuit draws, and return the essential demand that is switched off."""
-        sharing = sum(circuit.power_w is None for circuit in self.circuits.values())
+        sharing = 0
+        for circuit in self.circuits.values():
+            if circuit.power_w is None:
+                sharing += 1
         shared_w = self.weather.load_w(utc_s) / sharing if sharing else 0.0
         self.load_w = self.standby_w + self.extra_dc_w
         if self.inverter_idle_w and self.inverter.closed:
@@ -162,15 +166,18 @@ class Plant:
         unserved_w = 0.0
         for circuit in self.circuits.values():
             demand_w = shared_w if circuit.power_w is None else circuit.power_w
-            circuit.draw_w = demand_w * circuit.on
+            circuit.draw_w = demand_w if circuit.on else 0.0
             self.load_w += circuit.draw_w
-            unserved_w += (demand_w - circuit.draw_w) * circuit.essential
+            if circuit.essential:
+                unserved_w += demand_w - circuit.draw_w
         return unserved_w
 
     def _charge(self, utc_s: float, current_a: float, dt_s: float) -> float:
         """Add the chargers' output to the battery's current. The one with the highest set point leads."""
-        temperature_c = self.temperature_c
-        for charger in sorted(self.chargers.values(), key=lambda each: -each.target_v(temperature_c)):
+        chargers = list(self.chargers.values())
+        if len(chargers) > 1:
+            chargers.sort(key=lambda each: -each.target_v(self.temperature_c))
+        for charger in chargers:
             charger.look_at(self.weather, utc_s, self.voltage_v)
             current_a = self._feed(charger, current_a, self.battery_limit_a, dt_s)
         return current_a
@@ -184,11 +191,16 @@ class Plant:
 
     def _feed(self, charger: Charger, current_a: float, battery_limit_a: float, dt_s: float) -> float:
         """Set the charger's output, and return the battery's current with it."""
+        most_a = charger.most_a(self.voltage_v)
+        if not most_a:
+            charger.output_a = 0.0
+            return current_a
         if self.bank.chemistry == "ideal":  # it has no voltage to stop a charge
             battery_limit_a = min(battery_limit_a, self._current_to(1.0, dt_s, 1))
         if self.charge_switch_open:
             battery_limit_a = min(battery_limit_a, 0.0)
-        reached_a = high_a = max(min(current_a + charger.most_a(self.voltage_v), battery_limit_a), current_a)
+        high_a = min(current_a + most_a, battery_limit_a)
+        reached_a = current_a
         if high_a > current_a:
             reached_a = self._current_within(charger.target_v(self.temperature_c), current_a, high_a, dt_s)
         charger.output_a = reached_a - current_a
@@ -196,7 +208,8 @@ class Plant:
 
     def _current_to(self, soc: float, dt_s: float, sign: int) -> float:
         """Return the size of the current that takes the bank up or down to `soc` in one step."""
-        return max(sign * (soc - self.bank.soc), 0.0) * self.bank.capacity_ah * 3600 / dt_s
+        way_to_go = sign * (soc - self.bank.soc)
+        return way_to_go * self.bank.capacity_ah * 3600 / dt_s if way_to_go > 0 else 0.0
 
     def _current_within(self, limit_v: float, low_a: float, high_a: float, dt_s: float) -> float:
         """Return the most current from `low_a` to `high_a` that keeps to `limit_v`, or `low_a` if none does."""
@@ -221,12 +234,13 @@ class Plant:
         else:
             self.balance_currents_a = [0.0] * len(blocks)
         self.block_voltages_v = []
-        for block, side_a in zip(blocks, self.balance_currents_a, strict=True):
-            block_v = block.advance(current_a + side_a, temperature_c, dt_s)
+        for index, block in enumerate(blocks):
+            block_a = current_a + self.balance_currents_a[index]
+            block_v = block.advance(block_a, temperature_c, dt_s)
             self.block_voltages_v.append(block_v)
             if block_v > truth.max_block_v:
                 truth.max_block_v = block_v
-            if temperature_c < truth.coldest_charge_c and current_a + side_a > _CHARGING_C_RATE * block.capacity_ah:
+            if temperature_c < truth.coldest_charge_c and block_a > _CHARGING_C_RATE * block.capacity_ah:
                 truth.coldest_charge_c = temperature_c
 
     def _record(self, unserved_w: float, curtailed_w: float, dt_s: float) -> None:
@@ -237,10 +251,16 @@ class Plant:
         truth.served_wh += self.load_w * hours
         truth.unserved_wh += unserved_w * hours
         truth.curtailed_wh += curtailed_w * hours
-        truth.min_soc = min(truth.min_soc, soc)
-        truth.max_voltage_v = max(truth.max_voltage_v, self.cells_v if self.charge_switch_open else self.voltage_v)
-        truth.full_charges += soc >= _FULL_SOC and truth.since_full_s >= _SAME_CHARGE_S
+        if soc < truth.min_soc:
+            truth.min_soc = soc
+        cells_v = self.cells_v if self.charge_switch_open else self.voltage_v
+        if cells_v > truth.max_voltage_v:
+            truth.max_voltage_v = cells_v
+        if soc >= _FULL_SOC and truth.since_full_s >= _SAME_CHARGE_S:
+            truth.full_charges += 1
         truth.since_full_s = 0.0 if soc >= _FULL_SOC else truth.since_full_s + dt_s
-        truth.longest_without_full_s = max(truth.longest_without_full_s, truth.since_full_s)
+        if truth.since_full_s > truth.longest_without_full_s:
+            truth.longest_without_full_s = truth.since_full_s
         for circuit in self.circuits.values():
-            circuit.on_s += dt_s * circuit.on
+            if circuit.on:
+                circuit.on_s += dt_s

@@ -40,9 +40,10 @@ class Source:
     def offer(self) -> None:
         """Follow the relays into the next step."""
         running = (self.run.closed or self.welded) and self.available
-        self.starts += running and not self.running
+        if running and not self.running:
+            self.starts += 1
         self.running = running
-        self.charger.available_w = self.rated_w * (running and self.transfer.closed)
+        self.charger.available_w = self.rated_w if running and self.transfer.closed else 0.0
 
     def account(self, output_w: float, utc_s: float, dt_s: float) -> None:
         self.output_w = output_w

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from math import cos, exp, pi, radians, sin
+from math import cos, exp, inf, pi, radians, sin
 from random import Random
 from typing import Protocol
 
@@ -54,6 +54,9 @@ class Recorded:
     pvs_w: Sequence[float]
     total_peak_w: float
     temperature_c: float = 25.0
+    _last_row: int = 0
+    _from_s: float = inf
+    _until_s: float = inf
 
     def pv_w(self, panels: Panels, utc_s: float) -> float:
         return self.pvs_w[self._row(utc_s)] * panels.peak_w / self.total_peak_w
@@ -65,7 +68,13 @@ class Recorded:
         return self.temperature_c
 
     def _row(self, utc_s: float) -> int:
-        return max(0, bisect_right(self.starts_utc_s, utc_s) - 1)
+        """A replay asks for the same row many times over."""
+        if not self._from_s <= utc_s < self._until_s:
+            starts_s = self.starts_utc_s
+            self._last_row = max(0, bisect_right(starts_s, utc_s) - 1)
+            self._from_s = starts_s[self._last_row]
+            self._until_s = starts_s[self._last_row + 1] if self._last_row + 1 < len(starts_s) else inf
+        return self._last_row
 
 
 @dataclass

@@ -150,6 +150,7 @@ class ChargerControls:
             stored_v = min(voltage_v, ceiling_v)
             slack_v = max(_STORED_SLACK_CELL_V * cells - (voltage_v - stored_v), 0.0)
             device.set(name, Want(stored_v, urgent=command.protective, slack=slack_v), now_s)
+            setpoint.update(now_s)  # over MQTT it has been written already
             # A charger refuses a float above its absorption, however little.
             ceiling_v = setpoint.due(now_s) or device.read(name, now_s) or inf
 
