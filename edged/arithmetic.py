@@ -10,6 +10,14 @@ def clamp(value: float, low: float, high: float) -> float:
     return high if value > high else value
 
 
+def at_most(value: float, high: float) -> float:
+    return high if value > high else value
+
+
+def at_least(value: float, low: float) -> float:
+    return low if value < low else value
+
+
 def positive_part(value: float) -> float:
     return value if value > 0 else 0.0
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+from edged.arithmetic import at_most
 from edged.backtest.coupling import apply_commands, snapshot_of
 from edged.backtest.foresight import foresight, taught
 from edged.backtest.step_length import LONG_S, StepLength, bus_tick_s
@@ -59,7 +60,7 @@ class Replay:
                     outcome = step(site, self.state, snapshot, planner.plan)  # a solver here takes no time
             self.state = outcome.state
             apply_commands(site, plant, outcome.commands)
-            dt_s = min(step_length.next_s(self.state, planner.plan), left_s)
+            dt_s = at_most(step_length.next_s(self.state, planner.plan), left_s)
             plant.advance_to(plant.now_s + dt_s)
             yield dt_s
 

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from edged.arithmetic import INSTANT_S, clamp
+from edged.arithmetic import INSTANT_S, at_most, clamp
 from edged.battery.charge_profile import stage_end_v, taper_from_soc, voltages_at
 from edged.battery.stages import Phase
 from edged.control.backup.levels import default_levels, last_start_soc, reserve_soc
@@ -48,7 +48,8 @@ class StepLength:
         self._sharing = sum(load.power_w is None for load in site.loads.values()) or 1
         self._fixed_levels = [battery.cutoff_soc, battery.reconnect_soc, last_start_soc(battery)]
         if site.generator:
-            self._fixed_levels += default_levels(battery, site.generator)
+            levels = default_levels(battery, site.generator)
+            self._fixed_levels += levels.start_soc, levels.stop_soc
         if site.grid:
             self._fixed_levels.append(reserve_soc(battery, site.grid))
 
@@ -98,7 +99,7 @@ class StepLength:
         for source in plant.sources.values():
             if source.run.closed and source.transfer.closed:
                 net_w += source.rated_w if source.charge.closed else clamp(-net_w, 0.0, source.rated_w)
-        return clamp(net_w, -inf, plant.battery_limit_a * plant.voltage_v)
+        return at_most(net_w, plant.battery_limit_a * plant.voltage_v)
 
     def _to_next_level_s(self, bank: BatteryState, plan: Plan | None, soc_per_s: float, utc_s: float) -> float:
         """Return the time until the SOC reaches a level at which the rules may switch something."""

@@ -5,11 +5,9 @@ loose terminal shows, at any SOC. So a bank may be full only if the count explai
 flow at the top of the charge, which is how a count that has drifted low gets mended.
 """
 
-from math import inf
-
 from msgspec import Struct
 
-from edged.arithmetic import clamp, counted_up
+from edged.arithmetic import at_least, at_most, clamp, counted_up
 from edged.battery.charge_profile import Voltages, cell_ohm, rest_voltage_v, share_of_capacity
 from edged.battery.kalman_states import Estimate
 from edged.battery.reading import BatteryReading
@@ -55,14 +53,14 @@ def update_acceptance(
         return _UNJUDGED  # nothing is counted, so a full charge resets nothing
     if reading.voltage_v is None or reading.current_a is None:
         return before
-    flowing_a = min(_FLOWING_C * battery.capacity_ah, battery.last_stage_current_a / 2)
+    flowing_a = at_most(_FLOWING_C * battery.capacity_ah, battery.last_stage_current_a / 2)
     top = _LITHIUM_TOP if battery.lithium else _LEAD_ACID_TOP
     absorbed = before.absorbed_at_top
     if reading.current_a < 0 or (reading.current_a > flowing_a and _at_top(battery, reading, voltages)):
         absorbed = clamp(absorbed + share_of_capacity(battery, reading.current_a, dt_s), 0.0, 2 * top)
 
     believed = _highest_believable_soc(battery, counted_soc, estimate)
-    full_soc = clamp(battery.rest_cell_v.where(voltages.max_v / battery.cells), -inf, 1.0)
+    full_soc = at_most(battery.rest_cell_v.where(voltages.max_v / battery.cells), 1.0)
     may_be_full = absorbed >= top or believed >= full_soc - _COUNT_SHORT_BY
     isolated = (
         not may_be_full
@@ -84,7 +82,7 @@ def _highest_believable_soc(battery: Battery, counted_soc: float | None, estimat
     doubt = 2 * estimate.deviation
     if battery.lithium:
         doubt = min(doubt, _MOST_LITHIUM_DOUBT)
-    return max(estimate.soc + doubt, counted_soc or 0.0)
+    return at_least(estimate.soc + doubt, counted_soc or 0.0)
 
 
 def _at_top(battery: Battery, reading: BatteryReading, voltages: Voltages) -> bool:

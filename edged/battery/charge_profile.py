@@ -4,11 +4,9 @@ Lead-acid follows the multistep profile of Yahmadi, Brik and Ben Ammar. Lithium 
 charge voltage, and the stages then draw the taper that a charger holding that voltage would give.
 """
 
-from math import inf
-
 from msgspec import Struct
 
-from edged.arithmetic import clamp
+from edged.arithmetic import at_most, clamp
 from edged.battery.reading import BatteryReading
 from edged.site.battery import Battery
 
@@ -28,15 +26,20 @@ class Voltages(Struct, frozen=True, kw_only=True):
 
 def compensated_v(battery: Battery, cell_v: float, temperature_c: float | None) -> float:
     """Return the bank's voltage for a figure that is per cell at 25 °C."""
+    return battery.cells * (cell_v + _shift_cell_v(battery, temperature_c))
+
+
+def _shift_cell_v(battery: Battery, temperature_c: float | None) -> float:
     warmth_k = (CAUTIOUS_TEMPERATURE_C if temperature_c is None else temperature_c) - 25
-    return battery.cells * (cell_v + battery.cell_v_per_k * warmth_k)
+    return battery.cell_v_per_k * warmth_k
 
 
 def voltages_at(battery: Battery, temperature_c: float | None) -> Voltages:
     """Return the bank's set points, compensated and capped by `max_voltage_v`."""
     cells = battery.cells
-    max_v = clamp(compensated_v(battery, battery.charge_cell_v, temperature_c), -inf, battery.max_voltage_v)
-    float_v = clamp(compensated_v(battery, battery.float_cell_v, temperature_c), -inf, max_v - cells * _MIN_CELL_SPAN_V)
+    shift_cell_v = _shift_cell_v(battery, temperature_c)
+    max_v = at_most(cells * (battery.charge_cell_v + shift_cell_v), battery.max_voltage_v)
+    float_v = at_most(cells * (battery.float_cell_v + shift_cell_v), max_v - cells * _MIN_CELL_SPAN_V)
     near_full_v = float_v if battery.lithium else float_v - cells * _NEAR_FULL_BELOW_FLOAT_CELL_V
     return Voltages(float_v=float_v, max_v=max_v, near_full_v=near_full_v)
 

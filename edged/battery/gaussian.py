@@ -54,15 +54,13 @@ class Belief:
         row[state] = kept * row[state] + added_variance
         self._set_row(state, row)
 
-    def carry(self, state: int, factors: dict[int, float], added_variance: float) -> None:
-        """Carry the covariance through a step that adds these multiples of other states. The mean is the caller's."""
-        row = self.row(state)
-        for source, factor in factors.items():
-            row = [total + factor * value for total, value in zip(row, self.row(source))]  # noqa: B905 - it is slow
-        variance = row[state]
-        for source, factor in factors.items():
-            variance += factor * row[source]
-        row[state] = variance + added_variance
+    def carry(self, state: int, others: tuple[int, int], factors: tuple[float, float], added_variance: float) -> None:
+        """Carry the covariance through a step that adds multiples of two other states. The mean is the caller's."""
+        first, second = others
+        per_first, per_second = factors
+        columns = zip(self.row(state), self.row(first), self.row(second))  # noqa: B905 - checking is slow
+        row = [own + per_first * one + per_second * other for own, one, other in columns]
+        row[state] = row[state] + per_first * row[first] + per_second * row[second] + added_variance
         self._set_row(state, row)
 
     def reset(self, state: int, value: float, variance: float) -> None:

@@ -8,7 +8,7 @@ Inside, voltages are per cell and currents are in C: amps per amp-hour of namepl
 from functools import lru_cache
 from math import exp, inf
 
-from edged.arithmetic import clamp, positive_part
+from edged.arithmetic import at_least, at_most, clamp, positive_part
 from edged.battery.cell_voltage import LoadedCell, saturated
 from edged.battery.gaussian import Belief, Vector, diagonal
 from edged.battery.kalman_correction import correct
@@ -66,7 +66,7 @@ def after_gap(before: Estimate, change: float, doubt: float) -> Estimate:
     """Allow for a time without readings, in which `change` of the nameplate went in, give or take `doubt`."""
     belief = Belief(before.mean, before.covariance)
     belief.mean[SOC] = clamp(before.soc + belief.mean[WEAR] * change, 0.0, 1.0)
-    belief.carry(SOC, {WEAR: change}, min(doubt, GUESS_DEVIATION) ** 2)
+    belief.carry(SOC, (WEAR, OFFSET_C), (change, 0.0), min(doubt, GUESS_DEVIATION) ** 2)
     return Estimate(mean=tuple(belief.mean), covariance=tuple(belief.covariance), surface_charge=before.surface_charge)
 
 
@@ -124,11 +124,11 @@ def _step(
     lifted = cell_v > battery.rest_cell_v.at(1) + _ABOVE_REST_V
     charging = 1.0 if lifted else saturated(delayed_c - _OFFSET_DEVIATION_C, _SURFACE_CHARGE_HALF_C)
     fading = step_s / SURFACE_CHARGE_LASTS_S + positive_part(-mean_c) * step_s / 3600 / _SURFACE_CHARGE_SOC
-    surface_charge = max(before.surface_charge * exp(-fading), charging)
+    surface_charge = at_least(before.surface_charge * exp(-fading), charging)
 
     in_tail = cell_v >= full_v and _is_tail(battery, cell_v, now_c)
     # A dip under cloud winds the timer back, but does not reset it. One reading after a gap proves nothing.
-    tail_s = clamp(before.tail_s + (min(step_s, _TAIL_S / 2) if in_tail else -step_s), 0.0, _TAIL_S)
+    tail_s = clamp(before.tail_s + (at_most(step_s, _TAIL_S / 2) if in_tail else -step_s), 0.0, _TAIL_S)
     still_full = before.held_full and step_s <= _COUNTED_S and (lifted or in_tail)
     newly_full = in_tail and tail_s == _TAIL_S
     if still_full:
@@ -171,8 +171,8 @@ def _predict(belief: Belief, model: CellModel, mean_c: float, step_s: float, ove
     hours = step_s / 3600 if step_s <= _COUNTED_S else 0.0
     gassing_c = 0.0
     if mean_c > 0:
-        exponent = min(over_full_v / _GASSING_V_PER_E, _MOST_GASSING_EXPONENT)
-        gassing_c = min(model.gassing_c * exp(exponent), mean_c)
+        exponent = at_most(over_full_v / _GASSING_V_PER_E, _MOST_GASSING_EXPONENT)
+        gassing_c = at_most(model.gassing_c * exp(exponent), mean_c)
     stored = (mean_c - gassing_c) * hours
     wear = belief.mean[WEAR]
     belief.mean[SOC] += wear * stored
@@ -181,7 +181,7 @@ def _predict(belief: Belief, model: CellModel, mean_c: float, step_s: float, ove
     variance += clamp(jump**2 / 12, 0.0, GUESS_DEVIATION**2)  # the current may have changed at any moment of the step
     if step_s > _BRIDGED_S:
         variance += min(_UNSEEN_C * (step_s - _BRIDGED_S) / 3600, GUESS_DEVIATION) ** 2
-    belief.carry(SOC, {WEAR: stored, OFFSET_C: -wear * hours}, variance)
+    belief.carry(SOC, (WEAR, OFFSET_C), (stored, -wear * hours), variance)
 
     kept = exp(-step_s / WANDER_LASTS_S - abs(stored) / _WANDER_SOC)
     belief.fade(WANDER_V, kept, (1 - kept**2) * model.wander_v**2)

@@ -1,9 +1,9 @@
 """Correcting the SOC filter's belief by the voltage."""
 
 from itertools import pairwise
-from math import inf, log, sqrt
+from math import log, sqrt
 
-from edged.arithmetic import clamp, positive_part
+from edged.arithmetic import at_least, at_most, clamp, positive_part
 from edged.battery.cell_voltage import LoadedCell
 from edged.battery.gaussian import Belief
 from edged.battery.kalman_states import (
@@ -56,7 +56,7 @@ def correct(belief: Belief, cell: LoadedCell, cell_v: float, surface_charge: flo
     noise = noise * repeats + surface_variance * _repeats(SURFACE_CHARGE_LASTS_S, step_s)
     noise += line.left_variance * _repeats(WANDER_LASTS_S, step_s)
     outlier_noise = (wild_v / OUTLIER_DEVIATIONS) ** 2 * repeats
-    belief.observe(slopes, surprise_v, max(noise, outlier_noise))
+    belief.observe(slopes, surprise_v, at_least(noise, outlier_noise))
 
 
 def _repeats(error_lasts_s: float, step_s: float) -> float:
@@ -71,9 +71,9 @@ def _tangent(belief: Belief, cell: LoadedCell, cell_v: float, noise_variance: fl
     soc = mean[SOC]
     if belief.variance(SOC) > _LOST_DEVIATION**2:
         soc = _likeliest_soc(belief, cell, cell_v, noise_variance)
-    soc = clamp(soc, -inf, 1.0)
+    soc = at_most(soc, 1.0)
     low = soc - _SLOPE_SPAN_SOC
-    high = clamp(soc + _SLOPE_SPAN_SOC, -inf, 1.0)
+    high = at_most(soc + _SLOPE_SPAN_SOC, 1.0)
     rise_v = cell.voltage_v(mean, high, depletion) - cell.voltage_v(mean, low, depletion)
     return Line(x=soc, y=cell.voltage_v(mean, soc, depletion), slope=rise_v / (high - low))
 

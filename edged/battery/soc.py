@@ -6,7 +6,7 @@ later than by counting, unless the filter is sure that the count is wrong.
 
 from msgspec import Struct
 
-from edged.arithmetic import clamp, counted_up, positive_part, smoothed
+from edged.arithmetic import at_least, clamp, counted_up, positive_part, smoothed
 from edged.battery.blocks import Blocks
 from edged.battery.coulomb_count import CoulombCount
 from edged.battery.kalman import FULL_DEVIATION
@@ -108,7 +108,7 @@ def _cautious(value: float, deviation: float, count: CoulombCount) -> float:
 def _monitor_disagrees(before: Soc, own: Soc, monitor_soc: float | None) -> bool:
     if monitor_soc is None or own.value is None:
         return False
-    allowed = max(_DISAGREES_BY, _SURE_DEVIATIONS * (own.deviation or 0.0))
+    allowed = at_least(_DISAGREES_BY, _SURE_DEVIATIONS * (own.deviation or 0.0))
     if before.disputed:
         allowed *= _AGREES_AGAIN_SHARE
     return abs(monitor_soc - own.value) > allowed

@@ -8,7 +8,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from edged.arithmetic import positive_part
+from edged.arithmetic import at_most, positive_part
 from edged.battery.charge_profile import (
     LAST_STAGE,
     Voltages,
@@ -228,7 +228,7 @@ def _at_ceiling(battery: Battery, voltages: Voltages, voltage_v: float, end_v: f
 
 
 def _end_v(battery: Battery, voltages: Voltages, stage: int) -> float:
-    return min(stage_end_v(battery, voltages, stage), _reads_as_max_v(battery, voltages))
+    return at_most(stage_end_v(battery, voltages, stage), _reads_as_max_v(battery, voltages))
 
 
 def _reads_as_max_v(battery: Battery, voltages: Voltages) -> float:
@@ -238,7 +238,7 @@ def _reads_as_max_v(battery: Battery, voltages: Voltages) -> float:
 
 def _lowest_float_v(battery: Battery, voltages: Voltages) -> float:
     """In the cold, a charger without compensation holds its 25 °C voltages."""
-    return min(voltages.float_v, voltages_at(battery, 25.0).float_v)
+    return at_most(voltages.float_v, voltages_at(battery, 25.0).float_v)
 
 
 def _absorbing_v(battery: Battery, voltages: Voltages) -> float:

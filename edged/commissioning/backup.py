@@ -27,15 +27,15 @@ def rules(site: Site) -> Iterator[str]:
 
 
 def _generator_rules(site: Site, generator: Generator) -> Iterator[str]:
-    start_soc, stop_soc = default_levels(site.bank, generator)
+    levels = default_levels(site.bank, generator)
     yield (
-        f"Without a plan, the generator starts at {_percent(start_soc)} and stops at {_percent(stop_soc)}. "
+        f"Without a plan, the generator starts at {_percent(levels.start_soc)} and stops at {_percent(levels.stop_soc)}. "
         f"A plan may let it wait to {_percent(last_start_soc(site.bank))}, or under a light load to "
         f"{last_start_soc(site.bank, 0.0):.1%}."
     )
-    if start_soc > generator.start_soc + 1e-9:
+    if levels.start_soc > generator.start_soc + 1e-9:
         cutoff = _percent(site.bank.cutoff_soc)
-        yield f"WARNING: start_soc is raised from {_percent(generator.start_soc)}, to stay above the {cutoff} cutoff."
+        yield f"WARNING: levels.start_soc is raised from {_percent(generator.start_soc)}, to stay above the {cutoff} cutoff."
     yield (
         f"It runs for {generator.min_run_minutes:g} min to {generator.max_run_hours:g} h, "
         f"and rests for {generator.min_rest_minutes:g} min."
@@ -43,8 +43,8 @@ def _generator_rules(site: Site, generator: Generator) -> Iterator[str]:
     if generator.overload_w:
         yield f"It also starts when the loads take more than {generator.overload_w:g} W from the battery."
     if quiet := generator.quiet_hours:
-        last_soc, enough_soc = emergency_levels(site.bank)
-        effect = f"it runs only from {_percent(last_soc)} to {_percent(enough_soc)}"
+        emergency = emergency_levels(site.bank)
+        effect = f"it runs only from {_percent(emergency.start_soc)} to {_percent(emergency.stop_soc)}"
         if generator.overload_w:
             effect += ", or for an overload"
         if generator.quiet_hours_win:

@@ -74,15 +74,14 @@ class Charger:
 
     def follow(self, battery_v: float, battery_c: float, dt_s: float) -> None:
         """Move through the stages. Night, or a sag well below float, starts them again."""
+        unpowered = not self.enabled or self.available_w <= 0
+        if unpowered or self.external_v is not None:
+            self.stage = Stage.OFF if unpowered else Stage.EXTERNAL
+            self._absorbed_s = self._sagged_s = 0.0
+            return
         sagging = battery_v < (self.float_v + self._shift_v(battery_c)) * _REBULK_SHARE
         self._sagged_s = self._sagged_s + dt_s if sagging else 0.0
-        if not self.enabled or self.available_w <= 0:
-            self.stage = Stage.OFF
-            self._absorbed_s = 0.0
-        elif self.external_v is not None:
-            self.stage = Stage.EXTERNAL
-            self._absorbed_s = 0.0
-        elif self.stage in (Stage.OFF, Stage.EXTERNAL) or self._sagged_s >= _REBULK_AFTER_S:
+        if self.stage in (Stage.OFF, Stage.EXTERNAL) or self._sagged_s >= _REBULK_AFTER_S:
             self.stage = Stage.BULK
             self._absorbed_s = 0.0
         elif self.stage is not Stage.FLOAT and battery_v >= self.target_v(battery_c) * 0.999:

@@ -78,12 +78,13 @@ class Block:
         low_a = 0.0
         last_step_a = 2 * high_a
         main_a = self._last_main_a if 0 < self._last_main_a < high_a and self.soc > 0.9 else high_a
+        tolerance_a = 1e-9 * self.capacity_ah
         for _ in range(200):
             share = 1 / (1 + exp(bend_per_a * main_a))
             plate_v = rest_v + full_ohm * share * main_a
             gassing_a = gassing_scale_a * _gassing(plate_v)
             excess_a = main_a + gassing_a - current_a
-            if abs(excess_a) < 1e-9 * self.capacity_ah:
+            if -tolerance_a < excess_a < tolerance_a:
                 break
             if excess_a > 0:
                 high_a = main_a

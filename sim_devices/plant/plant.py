@@ -183,6 +183,8 @@ class Plant:
         return current_a
 
     def _supply(self, source: Source, utc_s: float, current_a: float, dt_s: float) -> float:
+        if not (source.running or source.run.closed or source.welded):
+            return current_a  # it came to rest in an earlier step
         source.offer()
         current_a = self._feed(source.charger, current_a, source.battery_limit_a if source.charge.closed else 0, dt_s)
         source.account(source.charger.output_a * self.voltage_v, utc_s, dt_s)

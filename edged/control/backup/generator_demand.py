@@ -1,9 +1,11 @@
 """Whether the generator is wanted. The first with an opinion decides: protection, the operator, quiet hours, need."""
 
 from datetime import timedelta
+from functools import lru_cache
 
 from msgspec import Struct
 
+from edged.arithmetic import at_least, at_most
 from edged.control.backup.capabilities import keeps_limit
 from edged.control.backup.context import BackupContext
 from edged.control.backup.levels import LEAST_SPAN, default_levels, emergency_levels, last_start_soc
@@ -81,11 +83,13 @@ def _by_soc(generator: Generator, now: BackupContext, soc: float, *, running: bo
     planned = None if quiet else now.planned("generator")
     if planned:
         last_soc = _last_planned_start_soc(now)
-        start_soc = max(planned[0], last_soc)
-        stop_soc = max(planned[1], last_soc + LEAST_SPAN)
+        start_soc = at_least(planned[0], last_soc)
+        stop_soc = at_least(planned[1], last_soc + LEAST_SPAN)
     else:
         last_soc = last_start_soc(battery)
-        start_soc, stop_soc = emergency_levels(battery) if quiet else default_levels(battery, generator)
+        levels = emergency_levels(battery) if quiet else default_levels(battery, generator)
+        start_soc = levels.start_soc
+        stop_soc = levels.stop_soc
 
     urgent = soc <= last_soc + 1e-9
     wants_start = not running and soc <= start_soc
@@ -100,7 +104,12 @@ def _by_soc(generator: Generator, now: BackupContext, soc: float, *, running: bo
         return _off("quiet_hours", f"Off for quiet hours, unless the battery falls to {last_soc:.0%}.")
     if runs_into_quiet:
         return _off("quiet_hours", "Off: its minimum run would reach into quiet hours.")
-    return _off("not_needed", f"Off: the battery is above {min(start_soc, soc):.0%}.")
+    return _not_needed(at_most(start_soc, soc))
+
+
+@lru_cache(maxsize=1)  # most ticks say what the last one did
+def _not_needed(above_soc: float) -> RunDemand:
+    return _off("not_needed", f"Off: the battery is above {above_soc:.0%}.")
 
 
 def _last_planned_start_soc(now: BackupContext) -> float:

@@ -1,6 +1,7 @@
 """The current and the voltage that the chargers are allowed, and why."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import inf
 
 from edged.battery.blocks import failed_cells_v
@@ -116,23 +117,31 @@ def _by_stage(
 ) -> tuple[ChargeCommand, Reason]:
     charge = bank.charge
     current_a = limit_a(battery, charge)
+    charging = charge.phase is Phase.CHARGING
+    command = ChargeCommand(
+        current_a=current_a,
+        voltage_v=voltages.max_v if charging else voltages.float_v,
+        float_v=voltages.float_v,
+        max_v=voltages.max_v,
+    )
+    if charging and battery.strategy == "multistep":
+        return command, _in_stage(charge.cause, charge.stage, current_a, stage_end_v(battery, voltages, charge.stage))
     because = _BECAUSE[charge.cause]
-    voltage_v = voltages.float_v
-    if charge.phase is Phase.CHARGING:
-        voltage_v = voltages.max_v
-        if battery.strategy == "multistep":
-            end_v = stage_end_v(battery, voltages, charge.stage)
-            text = f"Stage {charge.stage + 1} of {STAGES}: up to {current_a:.3g} A until {end_v:.2f} V.{because}"
-        else:
-            text = f"Charging at up to {current_a:.3g} A, on the {battery.strategy} strategy."
+    if charging:
+        text = f"Charging at up to {current_a:.3g} A, on the {battery.strategy} strategy."
     elif charge.phase is Phase.FLOAT:
         text = f"Full: {because}. Floating at up to {current_a:.3g} A."
         if (reading.voltage_v or 0.0) > (voltages.float_v + voltages.max_v) / 2:
             text += " The charger has yet to drop to its float voltage."
     else:
         text = f"No more charge is allowed: {because}. Charging resumes after {RESTART_DISCHARGE:.0%} has been used."
-    command = ChargeCommand(current_a=current_a, voltage_v=voltage_v, float_v=voltages.float_v, max_v=voltages.max_v)
     return command, Reason(str(charge.cause), text)
+
+
+@lru_cache(maxsize=8)  # most ticks say what the last one did
+def _in_stage(cause: Cause, stage: int, current_a: float, end_v: float) -> Reason:
+    text = f"Stage {stage + 1} of {STAGES}: up to {current_a:.3g} A until {end_v:.2f} V."
+    return Reason(cause.value, f"{text}{_BECAUSE[cause]}")
 
 
 def _current_caps(battery: Battery, bank: BatteryState, reading: BatteryReading) -> Iterator[tuple[float, Reason]]:

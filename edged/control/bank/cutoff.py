@@ -1,8 +1,6 @@
 """When the loads are shed and cut off, to keep the battery above its floor. Nothing overrides this."""
 
-from math import inf
-
-from edged.arithmetic import clamp, counted_down, positive_part, smoothed
+from edged.arithmetic import at_least, counted_down, positive_part, smoothed
 from edged.battery.charge_profile import Voltages, share_of_capacity, soc_from_voltage
 from edged.battery.reading import BatteryReading, confirmed_s
 from edged.battery.sections import Extremes, extreme_name
@@ -74,7 +72,7 @@ def _finds_essential_load_off(tick: Tick, state: State) -> bool:
 def _with_evidence(battery: Battery, before: Protection, reading: BatteryReading, soc: Soc, dt_s: float) -> Protection:
     voltage_soc = soc_from_voltage(battery, reading)
     if voltage_soc is not None and before.voltage_soc is not None:
-        voltage_soc = clamp(voltage_soc, before.voltage_soc - _MOST_VOLTAGE_SOC_FALL, inf)
+        voltage_soc = at_least(voltage_soc, before.voltage_soc - _MOST_VOLTAGE_SOC_FALL)
         voltage_soc = smoothed(before.voltage_soc, voltage_soc, _VOLTAGE_SMOOTHING_S, dt_s)
 
     discharge_a = -(reading.current_a or 0.0)

@@ -1,5 +1,7 @@
 """Which loads run. The first with an opinion decides: protection, the operator, the reserve, then the schedule."""
 
+from functools import lru_cache
+
 from edged.control.bank.cutoff_reason import explain_cutoff
 from edged.control.bank.full_charge import gives_way
 from edged.control.bank.protective_soc import cutoff_rest_voltage_v
@@ -108,7 +110,12 @@ def _essential(battery: Battery, bank: BatteryState) -> Opinion:
         return run("essential_blind", f"On for {left} more at most: the battery cannot be read.")
     if not bank.soc.known:
         return run("essential", f"On: the battery is above {cutoff_rest_voltage_v(battery):.1f} V at rest.")
-    return run("essential", f"On: {battery.noun} is above its {battery.cutoff_soc:.0%} floor.")
+    return _above_floor(battery.noun, battery.cutoff_soc)
+
+
+@lru_cache(maxsize=1)  # nearly every tick says this
+def _above_floor(noun: str, floor_soc: float) -> Opinion:
+    return run("essential", f"On: {noun} is above its {floor_soc:.0%} floor.")
 
 
 def _minimum_time(load: Load, on: bool, since_switch_s: float) -> Opinion | None:
