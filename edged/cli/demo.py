@@ -99,11 +99,9 @@ def _start_soc(site: Site) -> float:
     if site.bus:
         return middle_soc(site)
     generator = generator_of(site)
-    return (
-        min(default_levels(site.bank, generator).start_soc + _GENERATOR_HEADROOM, _START_SOC)
-        if generator
-        else _START_SOC
-    )
+    if generator is None:
+        return _START_SOC
+    return min(default_levels(site.bank, generator).start_soc + _GENERATOR_HEADROOM, _START_SOC)
 
 
 async def _run(site: Site, wiring: Wiring, scenario: Scenario, view: LiveView) -> dict[str, Any]:

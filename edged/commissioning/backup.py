@@ -29,13 +29,14 @@ def rules(site: Site) -> Iterator[str]:
 def _generator_rules(site: Site, generator: Generator) -> Iterator[str]:
     levels = default_levels(site.bank, generator)
     yield (
-        f"Without a plan, the generator starts at {_percent(levels.start_soc)} and stops at {_percent(levels.stop_soc)}. "
+        f"Without a plan, the generator starts at {_percent(levels.start_soc)} "
+        f"and stops at {_percent(levels.stop_soc)}. "
         f"A plan may let it wait to {_percent(last_start_soc(site.bank))}, or under a light load to "
         f"{last_start_soc(site.bank, 0.0):.1%}."
     )
     if levels.start_soc > generator.start_soc + 1e-9:
         cutoff = _percent(site.bank.cutoff_soc)
-        yield f"WARNING: levels.start_soc is raised from {_percent(generator.start_soc)}, to stay above the {cutoff} cutoff."
+        yield f"WARNING: start_soc is raised from {_percent(generator.start_soc)}, to stay above the {cutoff} cutoff."
     yield (
         f"It runs for {generator.min_run_minutes:g} min to {generator.max_run_hours:g} h, "
         f"and rests for {generator.min_rest_minutes:g} min."
