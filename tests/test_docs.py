@@ -46,6 +46,13 @@ def test_the_device_page_has_every_built_in_profile():
     assert documented("devices.md") == {path.stem for path in profile.BUILT_IN.glob("*.toml")}
 
 
+def test_the_architecture_page_has_every_room():
+    rooms = [*ROOT.glob("edged/*/__init__.py"), *ROOT.glob("edged/control/*/__init__.py")]
+    rooms += ROOT.glob("edged/daemon/*/__init__.py")
+    named = set(re.findall(r"(?m)^\| `(edged/[\w/]+)` \|", (ROOT / "docs/architecture.md").read_text()))
+    assert named | {"edged/daemon"} == {str(room.parent.relative_to(ROOT)) for room in rooms}
+
+
 def test_every_link_leads_to_a_file():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):

@@ -8,7 +8,7 @@ from edged.battery.stages import Phase
 from edged.control.backup.levels import default_levels, last_start_soc, reserve_soc
 from edged.control.plan import Plan
 from edged.control.state import BatteryState, GeneratorPhase, State
-from edged.control.tick import START_GRACE_S
+from edged.control.tick_context import START_GRACE_S
 from edged.datafiles.series import Series
 from edged.site.bus_checks import longest_tick_s
 from edged.site.schema import Site

@@ -6,14 +6,14 @@ from edged.control.effects import ignored_command_alarms
 from edged.control.hybrid.alarms import bus_alarms
 from edged.control.reasons import Alarm, Reason
 from edged.control.state import State
-from edged.control.tick import Tick
+from edged.control.tick_context import TickContext
 
 _CLOCK_IN_DOUBT = Reason(
     "clock_in_doubt", "The clock may be wrong, so edged runs on rules alone. Set the time, and fit a hardware clock."
 )
 
 
-def collect_alarms(tick: Tick, state: State) -> list[Alarm]:
+def collect_alarms(tick: TickContext, state: State) -> list[Alarm]:
     site = tick.site
     snapshot = tick.snapshot
     alarms = [] if snapshot.clock_trusted else [Alarm("site", _CLOCK_IN_DOUBT)]

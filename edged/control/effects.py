@@ -12,7 +12,7 @@ from edged.control.outcome import Decisions
 from edged.control.reasons import Alarm, Reason, on_or_off
 from edged.control.snapshot import Snapshot
 from edged.control.state import GeneratorPhase, IgnoredCommands, State
-from edged.control.tick import Tick
+from edged.control.tick_context import TickContext
 from edged.records import replace
 from edged.site.schema import Site
 
@@ -47,7 +47,7 @@ class _Contradiction(Struct, frozen=True, kw_only=True):
     seen: str
 
 
-def check_effects(tick: Tick, state: State, decisions: Decisions) -> State:
+def check_effects(tick: TickContext, state: State, decisions: Decisions) -> State:
     commanding = tick.snapshot.commanding and not state.overrides.observe_left_s
     ignored = _ignored_commands(tick, state, decisions.commands) if commanding else _NONE_IGNORED
     state = replace(state, ignored_commands=ignored)
@@ -58,7 +58,7 @@ def check_effects(tick: Tick, state: State, decisions: Decisions) -> State:
     return state
 
 
-def _ignored_commands(tick: Tick, state: State, commands: Commands) -> IgnoredCommands:
+def _ignored_commands(tick: TickContext, state: State, commands: Commands) -> IgnoredCommands:
     site = tick.site
     snapshot = tick.snapshot
     dt_s = tick.dt_s

@@ -3,9 +3,9 @@
 from msgspec import Struct
 
 from edged.control.commands import Commands
-from edged.control.operators.requests import Answer
 from edged.control.plan import Plan
 from edged.control.reasons import Alarm, Reason
+from edged.control.requests import Answer
 from edged.control.state import State
 
 

@@ -13,13 +13,13 @@ from edged.control.hybrid.bus import decide_bus
 from edged.control.hybrid.pool import pool_stores
 from edged.control.loads.switching import decide_loads
 from edged.control.operators.applying import apply_requests
-from edged.control.operators.requests import Request
 from edged.control.outcome import Decisions, Outcome
 from edged.control.plan import Plan
+from edged.control.requests import Request
 from edged.control.snapshot import Snapshot
 from edged.control.solar.arrays import decide_arrays, room_in_bank
 from edged.control.state import State
-from edged.control.tick import begin_tick
+from edged.control.tick_context import begin_tick
 from edged.records import replace
 from edged.site.schema import Site
 

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from edged.control.operators.requests import Request
+from edged.control.requests import Request
 from edged.control.state import BackupState
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.outputs import Outputs

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from edged.control.operators.requests import (
+from edged.control.requests import (
     HOLD_S,
     Answer,
     ChargeToFull,

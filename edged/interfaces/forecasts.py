@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from edged.control.operators.requests import Answer, accept, refuse
+from edged.control.requests import Answer, accept, refuse
 from edged.daemon.daemon import Daemon
 from edged.daemon.view import instant
 from edged.forecast.outside import Span, over

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from edged.control.operators.requests import Answer, refuse
+from edged.control.requests import Answer, refuse
 from edged.daemon.daemon import Daemon
 from edged.daemon.view import Event, View
 from edged.interfaces.commands import CommandError, read_command, read_payload, result_document

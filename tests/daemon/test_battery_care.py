@@ -3,7 +3,7 @@
 import pytest
 
 from edged.battery.stages import Phase
-from edged.control.operators.requests import Equalise
+from edged.control.requests import Equalise
 from edged.simulation.plant import unbalance
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady

@@ -12,7 +12,7 @@ from datetime import datetime
 import pytest
 
 from edged.battery.stages import Phase
-from edged.control.operators.requests import HoldLoad
+from edged.control.requests import HoldLoad
 from edged.daemon.storage.save_schedule import SAVE_EVERY_S
 from edged.daemon.storage.state_file import StateFile
 from edged.planner.review import Solution

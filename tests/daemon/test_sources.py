@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from edged.control.operators.requests import HoldGenerator, Observe
+from edged.control.requests import HoldGenerator, Observe
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.live import live, operator

@@ -2,7 +2,7 @@
 
 import pytest
 
-from edged.control.operators.requests import HoldLoad
+from edged.control.requests import HoldLoad
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.daemon.test_sources import EARLY, STARTERS

@@ -6,8 +6,8 @@ from types import FunctionType
 
 import pytest
 
-from edged.control.operators.requests import HoldGenerator, HoldLoad
 from edged.control.plan import Plan
+from edged.control.requests import HoldGenerator, HoldLoad
 from edged.daemon.tick.tick import Tick
 from edged.records import replace
 from sim_devices.plant.weather import Steady

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import pytest
 
-from edged.control.operators.requests import HoldGenerator, HoldLoad
+from edged.control.requests import HoldGenerator, HoldLoad
 from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.daemon.test_restarts import IdleSolver, flip_a_digit, truncate

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 
 from edged.battery.soc import Soc
-from edged.control.operators.requests import HoldLoad
+from edged.control.requests import HoldLoad
 from edged.control.state import BatteryState, State
 from edged.forecast.history import History, Mean
 from edged.planner.errors import PlanError

@@ -7,8 +7,8 @@ from random import Random
 from edged.battery.wear import years_left
 from edged.control.commands import Commands
 from edged.control.cutoff_warning import buzzes, update_warning
-from edged.control.operators.requests import Replan
 from edged.control.power_flows import flows_of
+from edged.control.requests import Replan
 from edged.control.restart import just_switched, resume
 from edged.control.state import State
 from edged.control.step import step

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from edged.control.operators.requests import (
+from edged.control.requests import (
     ChargeToFull,
     Equalise,
     HoldGenerator,

@@ -6,7 +6,7 @@ import pytest
 
 from edged.battery.balancing import directions
 from edged.battery.stages import Phase
-from edged.control.operators.requests import Equalise
+from edged.control.requests import Equalise
 from sim_devices.plant.balancers import Converters, DynamicCapacitor
 from sim_devices.plant.bank import Bank
 from sim_devices.plant.lead_acid import Block

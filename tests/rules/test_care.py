@@ -4,7 +4,7 @@ import pytest
 
 from edged.battery.stages import Phase
 from edged.control.bank.full_charge import gives_way
-from edged.control.operators.requests import Equalise, Observe
+from edged.control.requests import Equalise, Observe
 from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig

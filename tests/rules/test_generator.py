@@ -4,8 +4,8 @@ from itertools import groupby
 
 import pytest
 
-from edged.control.operators.requests import HoldGenerator, Observe
 from edged.control.plan import Levels, Plan
+from edged.control.requests import HoldGenerator, Observe
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import DAY, GENERATOR, HOUR, HOUSE_ONLY, MIDNIGHT, NOON, QUIET, cabin

@@ -2,8 +2,8 @@
 
 import pytest
 
-from edged.control.operators.requests import Observe
 from edged.control.plan import Levels, Plan
+from edged.control.requests import Observe
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import GENERATOR, GRID, HOUR, HOUSE_ONLY, MIDNIGHT, cabin

@@ -3,7 +3,7 @@ import pytest
 from edged.battery.reading import BmsLimits
 from edged.battery.stages import Phase
 from edged.control.bank.charge_limits import unattended_charge
-from edged.control.operators.requests import Observe
+from edged.control.requests import Observe
 from sim_devices.plant.sensors import Shunt
 from sim_devices.plant.weather import Seeded, Steady
 from tests.rig import Rig

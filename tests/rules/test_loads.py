@@ -1,7 +1,7 @@
 import pytest
 
-from edged.control.operators.requests import ChargeToFull, HoldLoad
 from edged.control.plan import Plan
+from edged.control.requests import ChargeToFull, HoldLoad
 from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig

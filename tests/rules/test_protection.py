@@ -1,6 +1,6 @@
 import pytest
 
-from edged.control.operators.requests import HoldLoad, Observe
+from edged.control.requests import HoldLoad, Observe
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import HOUSE_ONLY, MIDNIGHT, cabin

@@ -4,8 +4,8 @@ from random import Random
 
 import pytest
 
-from edged.control.operators.requests import ChargeToFull, HoldGenerator, HoldLoad
 from edged.control.plan import Levels, Plan
+from edged.control.requests import ChargeToFull, HoldGenerator, HoldLoad
 from edged.records import replace
 from sim_devices.plant.weather import Seeded
 from tests.rig import Rig

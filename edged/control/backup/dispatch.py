@@ -13,7 +13,7 @@ from edged.control.outcome import Decisions
 from edged.control.plan import Plan
 from edged.control.reasons import STARTING, Alarm, Reason
 from edged.control.state import BackupState, GeneratorPhase, State
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 
 _NO_BACKUP = BackupState()
@@ -24,7 +24,9 @@ _GENERATOR_FAILED = Reason(
 _GRID_OUT = Reason("grid_out", "The grid is connected and does not carry the loads. Check the supply and its breaker.")
 
 
-def decide_backup(tick: Tick, state: State, summary: BankSummary, plan: Plan | None, decisions: Decisions) -> State:
+def decide_backup(
+    tick: TickContext, state: State, summary: BankSummary, plan: Plan | None, decisions: Decisions
+) -> State:
     site = tick.site
     if not site.sources:
         return replace(state, backup=_NO_BACKUP)

@@ -7,11 +7,11 @@ from edged.control.bank.update import Observed
 from edged.control.outcome import Decisions
 from edged.control.reasons import STARTING
 from edged.control.state import State
-from edged.control.tick import Tick
+from edged.control.tick_context import TickContext
 from edged.records import replace
 
 
-def decide_chargers(tick: Tick, state: State, batteries: dict[str, Observed], decisions: Decisions) -> State:
+def decide_chargers(tick: TickContext, state: State, batteries: dict[str, Observed], decisions: Decisions) -> State:
     commands = decisions.commands
     reasons = decisions.reasons
     for name, observed in batteries.items():

@@ -8,7 +8,7 @@ from edged.battery.soc import Soc
 from edged.control.bank.protective_soc import VOLTAGE_SOC_MARGIN, judged_soc, worst_case_soc
 from edged.control.bank.reconnect import reconnect_if_ready
 from edged.control.state import Cutoff, Protection, State, Trip
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 from edged.site.battery import Battery
 
@@ -27,7 +27,7 @@ _SAG_FADES_S = 8 * 3600.0
 
 
 def protect(
-    battery: Battery, before: Protection, extremes: Extremes, soc: Soc, voltages: Voltages, tick: Tick
+    battery: Battery, before: Protection, extremes: Extremes, soc: Soc, voltages: Voltages, tick: TickContext
 ) -> Protection:
     reading = extremes.lowest
     protection = _with_evidence(battery, before, reading, soc, tick.dt_s)
@@ -49,7 +49,7 @@ def protect(
     return replace(protection, cutoff=Cutoff(trip=trip, lowest_block=lowest_block), shedding=True, trip_seen_s=0.0)
 
 
-def adopt_earlier_cutoff(tick: Tick, state: State, summary: BankSummary) -> State:
+def adopt_earlier_cutoff(tick: TickContext, state: State, summary: BankSummary) -> State:
     """With no saved state, take an essential load first seen off near the floor for an earlier run's cutoff."""
     if state.restored or not summary.informed or not _finds_essential_load_off(tick, state):
         return state
@@ -61,7 +61,7 @@ def adopt_earlier_cutoff(tick: Tick, state: State, summary: BankSummary) -> Stat
     return state.with_bank(replace(bank, protection=protection))
 
 
-def _finds_essential_load_off(tick: Tick, state: State) -> bool:
+def _finds_essential_load_off(tick: TickContext, state: State) -> bool:
     for name, on in tick.snapshot.loads_on.items():
         first_seen_off = on is False and (name not in state.loads or state.loads[name].on is None)
         if first_seen_off and tick.site.loads[name].priority == "essential":

@@ -8,7 +8,7 @@ from edged.battery.reading import BatteryReading
 from edged.battery.soc import Soc
 from edged.control.bank.protective_soc import CLEARLY_ABOVE_FLOOR, judged_soc
 from edged.control.state import Cutoff, Protection, Trip
-from edged.control.tick import Tick
+from edged.control.tick_context import TickContext
 from edged.records import replace
 from edged.site.battery import Battery
 
@@ -22,7 +22,7 @@ _LEAST_SAG_WAIT_S = 60.0
 
 
 def reconnect_if_ready(
-    battery: Battery, protection: Protection, reading: BatteryReading, soc: Soc, voltages: Voltages, tick: Tick
+    battery: Battery, protection: Protection, reading: BatteryReading, soc: Soc, voltages: Voltages, tick: TickContext
 ) -> Protection:
     assert protection.cutoff
     pv_current_a = tick.snapshot.pv_current_a

@@ -20,7 +20,7 @@ from edged.control.bank.cutoff import protect
 from edged.control.bank.equalisation import update_equalisation
 from edged.control.bank.over_voltage import update_over_voltage
 from edged.control.state import BatteryState, Overrides, Protection, State
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 from edged.site.battery import Battery
 
@@ -37,7 +37,7 @@ class Observed(Struct, frozen=True, kw_only=True):
     extremes: Extremes | None  # None until the first readings have come, or have been waited for
 
 
-def update_batteries(tick: Tick, state: State) -> tuple[State, dict[str, Observed]]:
+def update_batteries(tick: TickContext, state: State) -> tuple[State, dict[str, Observed]]:
     banks = {}
     observed = {}
     for name, battery in tick.site.batteries.items():
@@ -46,7 +46,7 @@ def update_batteries(tick: Tick, state: State) -> tuple[State, dict[str, Observe
     return replace(state, batteries=banks), observed
 
 
-def only_bank(tick: Tick, state: State, batteries: dict[str, Observed]) -> tuple[State, BankSummary]:
+def only_bank(tick: TickContext, state: State, batteries: dict[str, Observed]) -> tuple[State, BankSummary]:
     (only,) = batteries.values()
     summary = BankSummary(
         informed=only.extremes is not None,
@@ -58,7 +58,7 @@ def only_bank(tick: Tick, state: State, batteries: dict[str, Observed]) -> tuple
 
 
 def _update_battery(
-    battery: Battery, before: BatteryState, overrides: Overrides, tick: Tick
+    battery: Battery, before: BatteryState, overrides: Overrides, tick: TickContext
 ) -> tuple[BatteryState, Observed]:
     measured = tick.snapshot.batteries[battery.name]
     reading = measured
@@ -117,7 +117,7 @@ def _with_estimates(
 
 
 def _with_stage(
-    battery: Battery, bank: BatteryState, extremes: Extremes, voltages: Voltages, tick: Tick
+    battery: Battery, bank: BatteryState, extremes: Extremes, voltages: Voltages, tick: TickContext
 ) -> BatteryState:
     """The highest block governs the charge."""
     before = bank.charge
@@ -157,7 +157,7 @@ def _after_full_charge(battery: Battery, bank: BatteryState, extremes: Extremes)
 
 
 def _with_soc_and_cutoff(
-    battery: Battery, bank: BatteryState, extremes: Extremes, voltages: Voltages, tick: Tick
+    battery: Battery, bank: BatteryState, extremes: Extremes, voltages: Voltages, tick: TickContext
 ) -> BatteryState:
     """The lowest block governs the cutoff."""
     reading = extremes.bank

@@ -17,7 +17,7 @@ from edged.control.reasons import STARTING, Reason
 from edged.control.snapshot import Snapshot
 from edged.control.solar.arrays import ArrayOutput, Room, decide_arrays
 from edged.control.state import BusState, State
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 from edged.site.bus import Capacitor
 from edged.site.schema import Site
@@ -40,7 +40,7 @@ class _Split(Struct, frozen=True, kw_only=True):
 
 
 def decide_bus(
-    tick: Tick,
+    tick: TickContext,
     state: State,
     summary: BankSummary,
     batteries: dict[str, Observed],
@@ -55,7 +55,7 @@ def decide_bus(
 
 
 def _decide_ports(
-    tick: Tick, bus: BusState, stores: dict[str, Store], plan: Plan | None, decisions: Decisions
+    tick: TickContext, bus: BusState, stores: dict[str, Store], plan: Plan | None, decisions: Decisions
 ) -> BusState:
     """A port that does not run is still told to, at no current, in case it comes back."""
     site = tick.site
@@ -134,7 +134,7 @@ def _behind_capacitor(
     return _Split(bus=replace(bus, battery_spare_w=spare_w), currents_a={name: current_a}, reason=reason)
 
 
-def _room_on_bus(tick: Tick, state: State, _commands: Commands, output: ArrayOutput) -> Room | None:
+def _room_on_bus(tick: TickContext, state: State, _commands: Commands, output: ArrayOutput) -> Room | None:
     assert state.bus
     site = tick.site
     if site.capacitor:

@@ -14,7 +14,7 @@ from edged.control.hybrid.pool_cutoff import protect_pool
 from edged.control.hybrid.stores import Store, stores_of
 from edged.control.snapshot import Snapshot, total
 from edged.control.state import BatteryState, BusState, State
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 from edged.site.pool import CAPACITOR_SHARE
 from edged.site.schema import Site
@@ -23,7 +23,7 @@ _CAPACITOR_SMOOTHING_S = 20.0  # its power is the difference of two noisy voltag
 _FULL_WITHIN = 0.005
 
 
-def pool_stores(tick: Tick, state: State, batteries: dict[str, Observed]) -> tuple[State, BankSummary]:
+def pool_stores(tick: TickContext, state: State, batteries: dict[str, Observed]) -> tuple[State, BankSummary]:
     bus = state.bus or BusState()
     reading = BatteryReading()
     informed = all(observed.extremes for observed in batteries.values())

@@ -13,7 +13,7 @@ from edged.control.outcome import Decisions
 from edged.control.plan import Plan
 from edged.control.reasons import STARTING, Reason, on_or_off, spoken
 from edged.control.state import BatteryState, LoadState, State
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.schema import Load
@@ -22,7 +22,9 @@ from edged.site.window import DAY_S
 _NEW_LOAD = LoadState()
 
 
-def decide_loads(tick: Tick, state: State, summary: BankSummary, plan: Plan | None, decisions: Decisions) -> State:
+def decide_loads(
+    tick: TickContext, state: State, summary: BankSummary, plan: Plan | None, decisions: Decisions
+) -> State:
     bank = state.bank
     now = LoadContext(
         battery=tick.site.bank,

@@ -7,16 +7,16 @@ from edged.control.bank.equalisation import end_equalisation
 from edged.control.loads.timers import switched
 from edged.control.operators.granting import grant
 from edged.control.operators.lapsing import lapse
-from edged.control.operators.requests import Answer, Equalise, HoldGenerator, Request, SwitchedByHand
+from edged.control.requests import Answer, Equalise, HoldGenerator, Request, SwitchedByHand
 from edged.control.state import LoadState, Overrides, State
-from edged.control.tick import BankSummary, Tick
+from edged.control.tick_context import BankSummary, TickContext
 from edged.records import replace
 
 _NO_OVERRIDES = Overrides()
 
 
 def apply_requests(
-    tick: Tick, state: State, summary: BankSummary, requests: Sequence[Request]
+    tick: TickContext, state: State, summary: BankSummary, requests: Sequence[Request]
 ) -> tuple[State, list[Answer]]:
     if state.overrides == _NO_OVERRIDES and not requests:
         return state, []

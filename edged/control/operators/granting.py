@@ -4,7 +4,8 @@ from edged.battery.reading import BatteryReading
 from edged.battery.stages import Phase
 from edged.control.bank.equalisation import equalisation_objection
 from edged.control.operators.lapsing import needs_protecting
-from edged.control.operators.requests import (
+from edged.control.reasons import Reason, on_or_off, spoken
+from edged.control.requests import (
     HOLD_S,
     Answer,
     ChargeToFull,
@@ -18,7 +19,6 @@ from edged.control.operators.requests import (
     accept,
     refuse,
 )
-from edged.control.reasons import Reason, on_or_off, spoken
 from edged.control.state import BatteryState, Hold, Overrides
 from edged.records import replace
 from edged.site.battery import Battery

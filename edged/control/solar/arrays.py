@@ -9,7 +9,7 @@ from edged.control.commands import STOPPED, Commands
 from edged.control.outcome import Decisions
 from edged.control.solar.mppt import track, tracking_command
 from edged.control.state import State
-from edged.control.tick import Tick
+from edged.control.tick_context import TickContext
 from edged.records import replace
 
 _BACKSTOP = 0.05  # the converter's own current limit is this far over the tracker's
@@ -30,10 +30,10 @@ class Room(Struct, frozen=True, kw_only=True):
     most_a: float = inf
 
 
-RoomFinder = Callable[[Tick, State, Commands, ArrayOutput], Room | None]
+RoomFinder = Callable[[TickContext, State, Commands, ArrayOutput], Room | None]
 
 
-def decide_arrays(tick: Tick, state: State, find_room: RoomFinder, decisions: Decisions) -> State:
+def decide_arrays(tick: TickContext, state: State, find_room: RoomFinder, decisions: Decisions) -> State:
     arrays = tick.site.tracked
     if not arrays and not state.trackers:
         return state
@@ -53,7 +53,7 @@ def decide_arrays(tick: Tick, state: State, find_room: RoomFinder, decisions: De
     return replace(state, trackers=trackers)
 
 
-def room_in_bank(tick: Tick, _state: State, commands: Commands, output: ArrayOutput) -> Room | None:
+def room_in_bank(tick: TickContext, _state: State, commands: Commands, output: ArrayOutput) -> Room | None:
     name = tick.site.bank.name
     charge = commands.charge.get(name)
     if charge is None:

@@ -5,7 +5,7 @@ from drivers.profile import BMS_POINTS
 from edged.control.outcome import Outcome
 from edged.control.reasons import Alarm, Reason
 from edged.control.state import State
-from edged.control.tick import START_GRACE_S
+from edged.control.tick_context import START_GRACE_S
 from edged.daemon.equipment.devices import Equipment
 from edged.site.battery import Battery
 

@@ -2,7 +2,7 @@
 
 from drivers.setpoint import Want
 from edged.control.commands import SwitchCommand
-from edged.control.operators.requests import SwitchedByHand
+from edged.control.requests import SwitchedByHand
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.roles import SwitchName
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from edged.control.operators.requests import Request, refuse
 from edged.control.outcome import Outcome
+from edged.control.requests import Request, refuse
 from edged.control.snapshot import Snapshot
 from edged.control.state import State
 from edged.control.step import step

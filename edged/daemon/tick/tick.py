@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from edged.control.backup.dispatch import unblamed
-from edged.control.operators.requests import Answer, Observe, Replan, Request, refuse
 from edged.control.outcome import Outcome
+from edged.control.requests import Answer, Observe, Replan, Request, refuse
 from edged.control.snapshot import Snapshot
 from edged.control.state import State
 from edged.daemon.equipment import last_resort

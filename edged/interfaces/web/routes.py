@@ -9,8 +9,8 @@ from urllib.parse import parse_qs
 
 import msgspec
 
-from edged.control.operators.requests import Answer
 from edged.control.reasons import Reason
+from edged.control.requests import Answer
 from edged.daemon.daemon import Daemon
 from edged.daemon.storage.state_file import StorageError
 from edged.daemon.view import View

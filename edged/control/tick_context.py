@@ -14,7 +14,7 @@ START_GRACE_S = 15.0
 _LEAST_GRACE_TICKS = 3
 
 
-class Tick(Struct, frozen=True, kw_only=True):
+class TickContext(Struct, frozen=True, kw_only=True):
     site: Site
     snapshot: Snapshot
     local: datetime
@@ -31,8 +31,8 @@ class BankSummary(Struct, frozen=True, kw_only=True):
     lowest_v: float | None = None  # the bank's voltage if every block were like the lowest
 
 
-def begin_tick(site: Site, state: State, snapshot: Snapshot) -> Tick:
+def begin_tick(site: Site, state: State, snapshot: Snapshot) -> TickContext:
     dt_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
     running_s = state.running_s + dt_s
     settled = running_s >= START_GRACE_S and running_s >= _LEAST_GRACE_TICKS * site.tick_s
-    return Tick(site=site, snapshot=snapshot, local=site.local(snapshot.utc_s), dt_s=dt_s, settled=settled)
+    return TickContext(site=site, snapshot=snapshot, local=site.local(snapshot.utc_s), dt_s=dt_s, settled=settled)
