@@ -3,13 +3,13 @@
 Energy is in kWh. Every limit that a bad start could break is a cost instead, so a solution always exists.
 """
 
-from itertools import pairwise
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from edged.planner.errors import PlanError
+from edged.planner.highs import require_solution, run_highs
 from edged.planner.problem import FlexibleLoad, Problem
 from edged.planner.rollout import Schedule, frugal, roll_out
 
@@ -22,11 +22,16 @@ _SHORT_OF_FULL = 1.6
 _FUEL = 1.5
 _OPTIONAL = 1.0
 _DEAREST_GRID = 0.8
+_FREE_GRID = 0.01  # added to every price, so that the sun is used first
 _BELOW_SHED_PER_H = 1.0
 _STORED_PER_H = 0.01  # prefers a fuller bank sooner, which is kind to lead-acid and hedges the forecast
-_START = 0.02  # of an hour's running
-_FULL_SOON = 0.3  # of the interval
-_FEASIBLE_POINT = 2  # HiGHS's code; after a time limit the variables are filled even without one
+_START = 0.02  # of an hour's running: enough to keep a run in one piece
+
+_NIGHT_H = 16  # from one winter day's useful sun to the next's
+_FULL_SOON = 0.3  # of the interval between full charges
+_FULL_SOC = 0.999
+_WHOLE_STEP = 0.99
+_GOOD_ENOUGH = 0.002  # of the bank's energy: the search stops this near to the best
 # When energy is short many schedules are nearly as good, and proving the best takes ten times as long as finding it.
 _SEARCH = {
     "mip_rel_gap": 0.0,
@@ -38,87 +43,105 @@ _SEARCH = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Supply:
+    """What the generator or the grid offers: one number, or one for each step. Its levels are planned afterwards."""
+
+    most_kw: Any
+    price: Any
+
+
 def schedule_loads(problem: Problem, time_limit_s: float) -> Schedule:
-    store = problem.store
+    battery = problem.battery
     hours = np.array(problem.hours)
-    steps = len(hours)
-    size_kwh = store.energy_wh / 1000
-    sun_kw = np.array(problem.dull.pv_w) / 1000
-    essential_kw = np.array(problem.dull.load_w) / 1000
-    charge_kw, discharge_kw, unserved_kw, bought_kw = (cp.Variable(steps, nonneg=True) for _ in range(4))
-    most_bought_kw, prices = _source(problem)
-    stored = cp.Variable(steps + 1)
+    steps = problem.steps
+    size_kwh = battery.energy_wh / 1000
+    sun_kw = np.array(problem.pessimistic.pv_w) / 1000
+    essential_kw = np.array(problem.pessimistic.load_w) / 1000
+    supply = _supply(problem)
+    charge_kw = cp.Variable(steps, nonneg=True)
+    discharge_kw = cp.Variable(steps, nonneg=True)
+    unserved_kw = cp.Variable(steps, nonneg=True)
+    bought_kw = cp.Variable(steps, nonneg=True)
+    stored_kwh = cp.Variable(steps + 1)
     running = {load.name: cp.Variable(steps, boolean=load.quotas is not None) for load in problem.loads}
     flexible_kw = sum(running[load.name] * load.power_w / 1000 for load in problem.loads)
 
-    rules = [
-        stored[0] == store.soc * size_kwh,
-        stored[1:] == stored[:-1] + cp.multiply(hours, store.efficiency * charge_kw - discharge_kw),
-        stored[1:] <= size_kwh,
-        charge_kw <= store.max_charge_w / 1000,
-        charge_kw <= (store.full_charge_w + store.taper_w_per_soc * (1 - stored[1:] / size_kwh)) / 1000,
+    constraints = [
+        stored_kwh[0] == battery.soc * size_kwh,
+        stored_kwh[1:] == stored_kwh[:-1] + cp.multiply(hours, battery.efficiency * charge_kw - discharge_kw),
+        stored_kwh[1:] <= size_kwh,
+        charge_kw <= battery.max_charge_w / 1000,
+        charge_kw <= (battery.full_charge_w + battery.taper_w_per_soc * (1 - stored_kwh[1:] / size_kwh)) / 1000,
         charge_kw - discharge_kw + essential_kw + flexible_kw - unserved_kw <= sun_kw + bought_kw,
-        bought_kw <= most_bought_kw,
+        bought_kw <= supply.most_kw,
         unserved_kw <= essential_kw + flexible_kw,
     ]
     # The plan ends with enough for one more night, or it would spend the bank in its last hours.
-    night_kwh = float(essential_kw.mean()) * 16
-    reserve_kwh = min(store.shed_soc * size_kwh + night_kwh, store.taper_from_soc * size_kwh)
+    night_kwh = float(essential_kw.mean()) * _NIGHT_H
+    reserve_kwh = min(battery.shed_soc * size_kwh + night_kwh, battery.taper_from_soc * size_kwh)
+    # With a source at hand, a low bank is no threat, and the reserve is worth no more than it costs to buy.
+    has_source = bool(np.any(supply.price))
+    below_shed_per_h = 0.0 if has_source else _BELOW_SHED_PER_H
+    reserve_worth = min(_RESERVE_AT_END, float(np.max(supply.price))) if has_source else _RESERVE_AT_END
     cost = (
         _UNSERVED * hours @ unserved_kw
-        + _BELOW_FLOOR * cp.sum(cp.pos(store.cutoff_soc * size_kwh - stored[1:]))
-        + _BELOW_SHED_PER_H * (not np.any(prices)) * hours @ cp.pos(store.shed_soc * size_kwh - stored[1:])
-        + min(_RESERVE_AT_END, float(np.max(prices)) or _RESERVE_AT_END) * cp.pos(reserve_kwh - stored[-1])
-        - _STORED_PER_H * hours @ stored[1:]
-        + (hours * prices) @ bought_kw
+        + _BELOW_FLOOR * cp.sum(cp.pos(battery.cutoff_soc * size_kwh - stored_kwh[1:]))
+        + below_shed_per_h * hours @ cp.pos(battery.shed_soc * size_kwh - stored_kwh[1:])
+        + reserve_worth * cp.pos(reserve_kwh - stored_kwh[-1])
+        - _STORED_PER_H * hours @ stored_kwh[1:]
+        + (hours * supply.price) @ bought_kw
     )
-    if edge := _filling_edge(problem):
-        cost += _SHORT_OF_FULL * (size_kwh - stored[edge])
+    if edge := _full_charge_edge(problem):
+        cost += _SHORT_OF_FULL * (size_kwh - stored_kwh[edge])
     for load in problem.loads:
-        cost -= _worth(load, running[load.name], hours, rules)
+        constraints += _fixed_steps(load, running[load.name])
+        cost -= _worth(load, running[load.name], hours)
 
-    model = cp.Problem(cp.Minimize(cost), rules)
-    model.solve(solver="HIGHS", time_limit=time_limit_s, mip_abs_gap=0.002 * size_kwh, **_SEARCH)
+    model = cp.Problem(cp.Minimize(cost), constraints)
+    run_highs(model, time_limit_s, mip_abs_gap=_GOOD_ENOUGH * size_kwh, **_SEARCH)
     require_solution(model)
     # Optional loads are continuous, for speed. The odd part-step that results is rounded down.
-    return {name: tuple(bool(share > 0.99) for share in on.value) for name, on in running.items()}
+    return {name: tuple(bool(share > _WHOLE_STEP) for share in on.value) for name, on in running.items()}
 
 
-def require_solution(model: Any) -> None:
-    if model.solver_stats.extra_stats.primal_solution_status != _FEASIBLE_POINT:
-        raise PlanError(f"the solver found no solution ({model.status})")
-
-
-def _source(problem: Problem) -> tuple[Any, Any]:
-    """Return the kW that a source can give in each step, and their worth. Its own levels are planned afterwards."""
+def _supply(problem: Problem) -> _Supply:
     if generator := problem.generator:
-        return generator.rated_w / 1000 * ~np.array(generator.quiet), _FUEL
+        return _Supply(most_kw=np.where(generator.quiet, 0.0, generator.rated_w / 1000), price=_FUEL)
     if grid := problem.grid:
-        return grid.limit_w / 1000, _DEAREST_GRID * np.maximum(grid.per_kwh, 0.0) / max(*grid.per_kwh, 1e-9) + 0.01
-    return 0.0, 0.0
+        dearest = max(*grid.prices_per_kwh, 1e-9)
+        price = _DEAREST_GRID * np.maximum(grid.prices_per_kwh, 0.0) / dearest + _FREE_GRID
+        return _Supply(most_kw=grid.limit_w / 1000, price=price)
+    return _Supply(most_kw=0.0, price=0.0)
 
 
-def _filling_edge(problem: Problem) -> int | None:
-    """Return when the sun could complete a full charge that is nearly due, on the sunnier of the two days."""
-    store = problem.store
-    ensemble = problem.ensemble
-    if store.full_due_s is None or store.full_due_s > store.full_every_s * _FULL_SOON:
+def _full_charge_edge(problem: Problem) -> int | None:
+    """Return when the sun could complete a full charge that is nearly due, on the sunniest day that can."""
+    battery = problem.battery
+    expected = problem.ensemble.expected
+    if battery.full_due_s is None or battery.full_due_s > battery.full_every_s * _FULL_SOON:
         return None
-    socs = roll_out(problem, frugal(problem), ensemble.expected).socs
-    days = pairwise((0, *ensemble.mornings, len(socs)))
-    fills = [(sum(ensemble.expected.pv_w[slice(*day)]), [e for e in range(*day) if socs[e] > 0.999]) for day in days]
-    return max(((sun, edges[-1]) for sun, edges in fills if edges), default=(0, None))[1]
+    socs = roll_out(problem, frugal(problem), expected).socs
+    sun_by_edge = {}
+    for day in problem.days:
+        end = len(socs) if day.stop == problem.steps else day.stop  # the horizon's own edge is the last day's
+        if full_edges := [edge for edge in range(day.start, end) if socs[edge] > _FULL_SOC]:
+            sun_by_edge[full_edges[-1]] = sum(expected.pv_w[day])
+    return max(reversed(sun_by_edge), key=sun_by_edge.__getitem__, default=None)  # the later of two equal days
 
 
-def _worth(load: FlexibleLoad, on: Any, hours: Any, rules: list[Any]) -> Any:
-    """Add the load's own rules, and return what its running is worth."""
+def _fixed_steps(load: FlexibleLoad, on: Any) -> list[Any]:
+    least = np.array([1.0 if fixed is True else 0.0 for fixed in load.fixed])
+    most = np.array([0.0 if fixed is False else 1.0 for fixed in load.fixed])
+    return [on >= least, on <= most]
+
+
+def _worth(load: FlexibleLoad, on: Any, hours: Any) -> Any:
+    """Return what the load's running is worth."""
     power_kw = load.power_w / 1000
-    rules += [
-        on >= np.array([float(fixed is True) for fixed in load.fixed]),
-        on <= np.array([float(fixed is not False) for fixed in load.fixed]),
-    ]
     if load.quotas is None:
         return _OPTIONAL * power_kw * hours @ on
-    starts = cp.sum(cp.pos(cp.diff(cp.hstack([np.array([float(load.on)]), on]))))
+    on_from_now = cp.hstack([np.array([float(load.on)]), on])
+    starts = cp.sum(cp.pos(cp.diff(on_from_now)))
     done_h = sum(cp.minimum(hours[list(quota.steps)] @ on[list(quota.steps)], quota.hours) for quota in load.quotas)
     return _DEFERRABLE * power_kw * (done_h - _START * starts)

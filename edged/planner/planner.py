@@ -11,7 +11,8 @@ from edged.control.step import Outcome
 from edged.control.types import Snapshot
 from edged.forecast.history import History
 from edged.forecast.outside import Forecast
-from edged.planner.problem import Problem, describe
+from edged.planner.formulation import describe
+from edged.planner.problem import Problem
 from edged.site.schema import Site
 
 EVERY_S = 3600.0

@@ -9,7 +9,7 @@ from edged.planner.rollout import Schedule, frugal, roll_out
 from edged.planner.supercapacitor.problem import SupercapacitorFlows, SupercapacitorProblem, replayed
 from edged.records import replace
 
-_SHORTFALL_TOLERANCE = 0.005  # of the store's energy
+_SHORTFALL_TOLERANCE = 0.005  # of the battery's energy
 
 
 class Solution(Struct, frozen=True, kw_only=True):
@@ -29,7 +29,7 @@ def review(problem: Problem, solution: Solution) -> Plan:
     rollout = roll_out(problem, affordable(problem, solution.schedule), expected, solution.levels)
     plan = Plan(
         edges_utc_s=problem.edges_utc_s,
-        soc={problem.store.name: tuple(rollout.socs)},
+        soc={problem.battery.name: tuple(rollout.socs)},
         pv_w=expected.pv_w,
         essential_w=expected.load_w,
         loads_on={name: tuple(slots) for name, slots in rollout.running.items()},
@@ -42,27 +42,39 @@ def review(problem: Problem, solution: Solution) -> Plan:
         full_utc_s=rollout.full_utc_s,
         forecast=problem.ensemble.source,
     )
-    return _with_flows(problem, plan, problem.strain, solution.flows) if problem.strain and solution.flows else plan
+    if problem.supercapacitor and solution.flows:
+        return _with_flows(problem, plan, problem.supercapacitor, solution.flows)
+    return plan
 
 
-def _with_flows(problem: Problem, plan: Plan, terms: SupercapacitorProblem, flows: SupercapacitorFlows) -> Plan:
+def _with_flows(
+    problem: Problem, plan: Plan, supercapacitor: SupercapacitorProblem, flows: SupercapacitorFlows
+) -> Plan:
     """The flows also show a load that the battery's current cannot carry."""
-    socs, helds = replayed(terms, problem.hours, plan.pv_w, problem.demand_w(plan.loads_on), flows)
-    shorts_wh = [length_h * power_w for length_h, power_w in zip(problem.hours, flows.unserved_w, strict=True)]
-    if plan.cutoff_utc_s is None and sum(shorts_wh) > _SHORTFALL_TOLERANCE * problem.store.energy_wh:
-        first_s = next(edge for edge, short_wh in zip(plan.edges_utc_s, shorts_wh, strict=False) if short_wh > 1e-6)
-        plan = replace(plan, shortfall_wh=sum(shorts_wh), cutoff_utc_s=first_s)
-    stores = {terms.battery: tuple(socs), terms.capacitor: tuple(helds)}
-    return replace(plan, soc=plan.soc | stores, battery_a=flows.battery_a)
+    socs = replayed(supercapacitor, problem.hours, plan.pv_w, problem.demand_w(plan.loads_on), flows)
+    unserved_wh = [length_h * power_w for length_h, power_w in zip(problem.hours, flows.unserved_w, strict=True)]
+    if plan.cutoff_utc_s is None and sum(unserved_wh) > _SHORTFALL_TOLERANCE * problem.battery.energy_wh:
+        first_step = next(step for step, energy_wh in enumerate(unserved_wh) if energy_wh > 1e-6)
+        plan = replace(plan, shortfall_wh=sum(unserved_wh), cutoff_utc_s=plan.edges_utc_s[first_step])
+    by_name = {supercapacitor.battery: socs.battery, supercapacitor.capacitor: socs.capacitor}
+    return replace(plan, soc=plan.soc | by_name, battery_a=flows.battery_a)
 
 
 def affordable(problem: Problem, schedule: Schedule) -> Schedule:
-    """The model leaves out the reconnect margin, so near the floor its loads can still cost the house some time."""
+    """Return the schedule, or the frugal one if it would cost the essential loads some time.
+
+    The model leaves out the reconnect margin, so near the floor it cannot tell.
+    """
     least = frugal(problem)
-    if schedule == least or not (short_wh := roll_out(problem, schedule, problem.dull).shortfall_wh):
+    if schedule == least:
         return schedule
-    allowed_wh = roll_out(problem, least, problem.dull).shortfall_wh + _SHORTFALL_TOLERANCE * problem.store.energy_wh
-    return least if short_wh > allowed_wh else schedule
+    shortfall_wh = roll_out(problem, schedule, problem.pessimistic).shortfall_wh
+    if not shortfall_wh:
+        return schedule
+    unavoidable_wh = roll_out(problem, least, problem.pessimistic).shortfall_wh
+    if shortfall_wh > unavoidable_wh + _SHORTFALL_TOLERANCE * problem.battery.energy_wh:
+        return least
+    return schedule
 
 
 def _check_schedule(problem: Problem, schedule: Schedule) -> None:
@@ -77,9 +89,10 @@ def _check_schedule(problem: Problem, schedule: Schedule) -> None:
 
 
 def _check_levels(problem: Problem, levels: Levels) -> None:
-    if not (problem.generator if levels.source == "generator" else problem.grid):
+    source = problem.generator if levels.source == "generator" else problem.grid
+    if not source:
         raise PlanError(f"the levels are for a {levels.source} that is not there")
-    if not len(levels.low) == len(levels.high) == len(problem.hours):
+    if not len(levels.low) == len(levels.high) == problem.steps:
         raise PlanError("the levels have the wrong length")
     if not all(0 <= low <= high <= 1 for low, high in zip(levels.low, levels.high, strict=True)):
         raise PlanError("the levels are not two SOCs in order")

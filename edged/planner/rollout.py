@@ -13,12 +13,12 @@ class Rollout:
     def __init__(self, problem: Problem, schedule: Schedule) -> None:
         self._problem = problem
         self._schedule = schedule
-        store = problem.store
-        self._cut_off = store.cut_off
-        self._shed = store.shed
+        battery = problem.battery
+        self._cut_off = battery.cut_off
+        self._shed = battery.shed
         self.run_s = problem.generator.run_s if problem.generator else None  # None while it is off
-        self.soc = store.soc
-        self.socs = [store.soc]
+        self.soc = battery.soc
+        self.socs = [battery.soc]
         self.source_w: list[float] = []
         self.running: dict[str, list[bool]] = {name: [] for name in schedule}
         self.shortfall_wh = 0.0
@@ -28,11 +28,11 @@ class Rollout:
     def advance(self, scenario: Scenario, low: float = 0.0, high: float = 0.0) -> None:
         """Take the next step."""
         problem = self._problem
-        store = self._problem.store
+        battery = self._problem.battery
         step = len(self.source_w)
         start_s, end_s = problem.edges_utc_s[step : step + 2]
-        self._shed = self.soc < (store.unshed_soc if self._shed else store.shed_soc)
-        self._cut_off = self._cut_off and self.soc < store.reconnect_soc
+        self._shed = self.soc < (battery.unshed_soc if self._shed else battery.shed_soc)
+        self._cut_off = self._cut_off and self.soc < battery.reconnect_soc
         flexible_w = 0.0
         for load in problem.loads:
             spared = self._shed and load.fixed[step] is not True and not (problem.grid and self.soc <= high)
@@ -54,20 +54,20 @@ class Rollout:
             self.full_utc_s = end_s
 
     def _source_w(self, step: int, net_w: float, hours: float, low: float, high: float) -> float:
-        store = self._problem.store
+        battery = self._problem.battery
         grid = self._problem.grid
         generator = self._problem.generator
-        room_w = store.accepted_w(self.soc, hours)
+        room_w = battery.accepted_w(self.soc, hours)
         if grid:
             low = max(low, grid.floor_soc)
             high = max(high, grid.floor_soc)
-            to_low_w = (low - self.soc) * store.energy_wh / store.efficiency / hours
-            to_high_w = min(high - self.soc, 0.0) * store.energy_wh / hours
+            to_low_w = (low - self.soc) * battery.energy_wh / battery.efficiency / hours
+            to_high_w = min(high - self.soc, 0.0) * battery.energy_wh / hours
             return min(max((min(to_low_w, room_w) if to_low_w > 0 else to_high_w) - net_w, 0.0), grid.limit_w)
         if generator is None or generator.barred[step]:
             self.run_s = None
             return 0.0
-        falling_to = self.soc + min(net_w, 0.0) * hours / store.energy_wh
+        falling_to = self.soc + min(net_w, 0.0) * hours / battery.energy_wh
         if self.run_s is not None and self.run_s >= generator.min_run_s and self.soc >= high - 1e-9:
             self.run_s = None
         if self.run_s is None and (falling_to <= generator.floor_soc or self.soc <= low or self._cut_off):
@@ -78,18 +78,18 @@ class Rollout:
         return min(max(room_w - net_w, 0.0), generator.rated_w)
 
     def _move(self, utc_s: float, hours: float, offered_w: float, load_w: float, *, carried: bool) -> None:
-        store = self._problem.store
+        battery = self._problem.battery
         lit_share = 0.0 if self._cut_off and not (carried and offered_w >= load_w) else 1.0
         net_w = offered_w - load_w * lit_share
         if net_w >= -1e-6:
-            stored_wh = min(net_w, store.accepted_w(self.soc, hours)) * hours * store.efficiency
-            self.soc = min(1.0, self.soc + stored_wh / store.energy_wh)
+            stored_wh = min(net_w, battery.accepted_w(self.soc, hours)) * hours * battery.efficiency
+            self.soc = min(1.0, self.soc + stored_wh / battery.energy_wh)
         else:
-            wanted = -net_w * hours / store.energy_wh
-            left = max(self.soc - store.cutoff_soc, 0.0)
+            wanted = -net_w * hours / battery.energy_wh
+            left = max(self.soc - battery.cutoff_soc, 0.0)
             if wanted > left + 1e-9:
                 lit_share = left / wanted
-                self._cut_off = store.reconnect_soc > store.cutoff_soc
+                self._cut_off = battery.reconnect_soc > battery.cutoff_soc
             self.soc -= min(wanted, left)
         if lit_share < 1 and load_w > 0:
             self.shortfall_wh += load_w * hours * (1 - lit_share)

@@ -24,12 +24,12 @@ def solve(problem: Problem, time_limit_s: float) -> Solution:
     elif problem.grid:
         levels = grid_levels(problem, problem.grid, schedule)
     flows = None
-    if problem.strain:
+    if problem.supercapacitor:
         from edged.planner.supercapacitor.model import least_strain
 
         expected = problem.ensemble.expected
         demand_w = problem.demand_w(roll_out(problem, schedule, expected).running)
-        flows = least_strain(problem.strain, problem.hours, expected.pv_w, demand_w, time_limit_s)
+        flows = least_strain(problem.supercapacitor, problem.hours, expected.pv_w, demand_w, time_limit_s)
     cutoff_risk, risk_utc_s = _risk(problem, schedule, levels)
     return Solution(schedule=schedule, levels=levels, cutoff_risk=cutoff_risk, risk_utc_s=risk_utc_s, flows=flows)
 

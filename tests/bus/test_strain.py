@@ -6,7 +6,7 @@ import pytest
 
 from edged.planner.errors import PlanError
 from edged.planner.supercapacitor.model import least_strain
-from edged.planner.supercapacitor.problem import SupercapacitorProblem, replayed
+from edged.planner.supercapacitor.problem import SocRange, SupercapacitorProblem, replayed
 from edged.records import replace
 from edged.site.curve import Curve
 
@@ -31,7 +31,7 @@ def held(volts):
     return (volts**2 - 7**2) / (12**2 - 7**2)
 
 
-def terms(formulation="successive_lp", low=0.2, high=1.0):
+def problem_for(formulation="successive_lp", low=0.2, high=1.0):
     curve = Curve.through({step / 1000: rest_v(step / 1000) for step in range(1001)})
     return SupercapacitorProblem(
         battery="pack",
@@ -40,11 +40,11 @@ def terms(formulation="successive_lp", low=0.2, high=1.0):
         capacity_ah=6,
         ohm=OHM,
         rest_v=curve,
-        soc=(0.5, low, high),
+        battery_soc=SocRange(now=0.5, least=low, most=high),
         charge_a=3,
         discharge_a=3,
         span_wh=SPAN_WH,
-        capacitor_soc=(held(9.8), 0, 1),
+        capacitor_soc=SocRange(now=held(9.8), least=0, most=1),
     )
 
 
@@ -76,17 +76,17 @@ def rule_strain(load, upper_v, lower_v):
     [(0, (0.17, 1), 6.622), (1, (0.17, 1), 13.849), (0, (0.3, 0.95), 5.390), (1, (0.3, 0.95), 11.272)],
 )
 def test_the_published_milp_has_its_known_strain(day, socs, expected):
-    assert strain(solved(terms("published_milp", *socs), LOADS[day])) == pytest.approx(expected, rel=0.005)
+    assert strain(solved(problem_for("published_milp", *socs), LOADS[day])) == pytest.approx(expected, rel=0.005)
 
 
 def test_the_published_milp_cannot_use_the_battery_in_the_dark():
     with pytest.raises(PlanError, match="in the dark"):
-        solved(terms("published_milp", 0.17), LOADS[2])
+        solved(problem_for("published_milp", 0.17), LOADS[2])
 
 
 @pytest.mark.parametrize(("load", "expected"), [*zip(LOADS, (5.04, 10.57, 23.03), strict=True)])
 def test_the_successive_lp_holds_on_the_exact_equations_and_matches_the_better_rule(load, expected):
-    flows, soc, energy_wh = solved(terms(), load), 0.5, held(9.8) * SPAN_WH
+    flows, soc, energy_wh = solved(problem_for(), load), 0.5, held(9.8) * SPAN_WH
     for t, current_a, bus_w in zip(MIDDLES, flows.battery_a, flows.bus_w, strict=True):
         pv_w = bus_w + (rest_v(soc + current_a / 48) + OHM * current_a) * current_a
         soc, energy_wh = soc + current_a / 24, energy_wh + (bus_w - load(t)) / 4
@@ -101,16 +101,16 @@ def test_the_successive_lp_holds_on_the_exact_equations_and_matches_the_better_r
 
 
 def test_an_impossible_load_is_reported_as_unserved():
-    flows = solved(terms(), lambda t: 2 + 200 * (20 <= t < 22))
+    flows = solved(problem_for(), lambda t: 2 + 200 * (20 <= t < 22))
     unserved_wh = sum(flows.unserved_w) / 4
     assert 400 - SPAN_WH - 2 * 3 * 26 < unserved_wh < 400
     assert not any(power_w > 1e-6 for t, power_w in zip(MIDDLES, flows.unserved_w, strict=True) if t < 20)
 
 
 def test_the_replay_passes_the_solvers_flows_and_refuses_wrong_ones():
-    flows, day = solved(terms(), LOADS[2]), (HOURS, [*map(sun_w, MIDDLES)], [*map(LOADS[2], MIDDLES)])
-    socs, helds = replayed(terms(), *day, flows)
-    assert (socs[-1], helds[-1]) == pytest.approx((0.5, held(9.8)), abs=0.002)
+    flows, day = solved(problem_for(), LOADS[2]), (HOURS, [*map(sun_w, MIDDLES)], [*map(LOADS[2], MIDDLES)])
+    socs = replayed(problem_for(), *day, flows)
+    assert (socs.battery[-1], socs.capacitor[-1]) == pytest.approx((0.5, held(9.8)), abs=0.002)
     nothing = (0.0,) * 96  # as a solver that ran out of time leaves its variables
     for wrong, words in (
         (replace(flows, battery_a=nothing, bus_w=nothing), "the bus's voltage"),
@@ -118,4 +118,4 @@ def test_the_replay_passes_the_solvers_flows_and_refuses_wrong_ones():
         (replace(flows, battery_a=()), "wrong length"),
     ):
         with pytest.raises(PlanError, match=words):
-            replayed(terms(), *day, wrong)
+            replayed(problem_for(), *day, wrong)

@@ -8,7 +8,7 @@ from edged.control.operators.requests import HoldLoad
 from edged.control.state import BatteryState, State
 from edged.forecast.history import History, Mean
 from edged.planner.errors import PlanError
-from edged.planner.problem import describe
+from edged.planner.formulation import describe
 from edged.planner.review import Solution, review
 from edged.planner.solve import solve
 from edged.records import replace

@@ -9,7 +9,7 @@ from edged.daemon.tick.view import explain_plan
 from edged.forecast.history import History, Mean
 from edged.interfaces.documents import plan_document
 from edged.planner.errors import PlanError
-from edged.planner.problem import describe
+from edged.planner.formulation import describe
 from edged.planner.review import Solution, review
 from edged.planner.solve import solve
 from edged.records import replace

@@ -51,7 +51,7 @@ def check_flows(flows):
 def check_problem(problem):
     for scenario in (problem.ensemble.expected, *problem.ensemble.scenarios):
         assert min(*scenario.pv_w, *scenario.load_w) >= 0, "a forecast is negative"
-    assert problem.store.energy_wh > 0, problem.store
+    assert problem.battery.energy_wh > 0, problem.battery
 
 
 def _check_charge(battery, charge):

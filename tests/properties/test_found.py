@@ -11,7 +11,7 @@ from edged.control.step import step
 from edged.control.types import PortReading, PvReading, Snapshot
 from edged.forecast.ensemble import forecast_ensemble
 from edged.forecast.history import History, Mean, Tally
-from edged.planner.problem import describe
+from edged.planner.formulation import describe
 from edged.planner.review import review
 from edged.planner.solve import solve
 from edged.site.curve import Curve
@@ -68,7 +68,7 @@ def test_a_large_store_behind_a_small_converter_gets_a_plan():
     state = State(bus=BusState(pool=BatteryState(soc=Soc(value=0.5, cautious=0.5))))
     problem = describe(site, state, History(), NOON)
     assert "fan" in review(problem, solve(problem, 10.0)).loads_on
-    assert problem.store.full_charge_w < problem.store.max_charge_w
+    assert problem.battery.full_charge_w < problem.battery.max_charge_w
 
 
 def test_a_current_that_explains_the_whole_voltage_leaves_a_store_some_rest_voltage():

@@ -5,9 +5,8 @@ from math import ceil
 import numpy as np
 
 from edged.control.plan import Levels
-from edged.planner.backup_policy.sources import GeneratorModel
 from edged.planner.backup_policy.state_space import Floats, StateSpace
-from edged.planner.problem import STEP_S, Problem
+from edged.planner.problem import STEP_S, GeneratorModel, Problem
 from edged.planner.rollout import Rollout, Schedule
 
 _PARTS = np.array([0.0, 1 / 3, 2 / 3])[:, None, None]  # of a step, after which it may stop
@@ -18,13 +17,17 @@ _OFF = 0
 _FREE = 1
 
 
-def generator_levels(problem: Problem, terms: GeneratorModel, schedule: Schedule) -> Levels:
-    usual_kw = min(terms.rated_w, problem.store.max_charge_w + float(np.mean(problem.ensemble.expected.load_w))) / 1000
-    kwh_cost = (
-        terms.per_kwh + terms.per_hour / usual_kw + terms.per_start / (_USUAL_RUN * problem.store.energy_wh / 1000)
+def generator_levels(problem: Problem, generator: GeneratorModel, schedule: Schedule) -> Levels:
+    usual_kw = (
+        min(generator.rated_w, problem.battery.max_charge_w + float(np.mean(problem.ensemble.expected.load_w))) / 1000
     )
-    space = StateSpace(problem, schedule, terms.floor_soc, kwh_cost, terms.tapers)
-    starts, goes_on = _choices(space, terms, kwh_cost / problem.store.efficiency)
+    kwh_cost = (
+        generator.cost_per_kwh
+        + generator.cost_per_h / usual_kw
+        + generator.cost_per_start / (_USUAL_RUN * problem.battery.energy_wh / 1000)
+    )
+    space = StateSpace(problem, schedule, generator.floor_soc, kwh_cost, generator.tapers)
+    starts, goes_on = _choices(space, generator, kwh_cost / problem.battery.efficiency)
     rollout = Rollout(problem, schedule)
     lows = []
     highs = []
@@ -37,14 +40,14 @@ def generator_levels(problem: Problem, terms: GeneratorModel, schedule: Schedule
     return Levels(source="generator", low=tuple(lows), high=tuple(highs))
 
 
-def _choices(space: StateSpace, terms: GeneratorModel, stored_kwh_cost: float) -> tuple[Floats, Floats]:
+def _choices(space: StateSpace, generator: GeneratorModel, stored_kwh_cost: float) -> tuple[Floats, Floats]:
     """Return, by step, duty and SOC, whether to start it and whether to keep it on, before the weather is known."""
     soc = space.soc
     free = space.free
     floor = space.soc[0]
-    ran, kwh = space.supplied(terms.rated_w)
-    fuel = (terms.per_hour + 1e-6) * space.hours + terms.per_kwh * kwh
-    fuel *= np.where(terms.quiet, _NUISANCE, 1.0)[:, None, None]
+    ran, kwh = space.supplied(generator.rated_w)
+    fuel = (generator.cost_per_h + 1e-6) * space.hours + generator.cost_per_kwh * kwh
+    fuel *= np.where(generator.quiet, _NUISANCE, 1.0)[:, None, None]
     stopped = free[:, None] + _PARTS * (ran - free)[:, None]
     stop_places = space.places(stopped)[..., None, :]
     stop_costs = (space.harm(stopped) + _PARTS * fuel[:, None])[..., None, :]
@@ -54,25 +57,25 @@ def _choices(space: StateSpace, terms: GeneratorModel, stored_kwh_cost: float) -
     sinks = (free < floor)[..., None, :]
     lasts = ((soc - floor) / np.maximum(soc - free, 1e-12))[..., None, :]
 
-    values = np.stack([space.at_horizon(stored_kwh_cost)] * (2 + ceil(max(terms.min_run_s, 1) / STEP_S)))
+    values = np.stack([space.at_horizon(stored_kwh_cost)] * (2 + ceil(max(generator.min_run_s, 1) / STEP_S)))
     short_first_step = space.hours[0, 0, 0] * 3600 < STEP_S * 0.75  # it does not count towards the minimum run
     starts, goes_on = (np.zeros((len(free), *values.shape[-2:]), dtype=bool) for _ in range(2))
     for step in reversed(range(len(free))):
         stops = space.look_up(values[_OFF], stop_places[step]) + stop_costs[step]
-        if terms.barred[step]:
+        if generator.barred[step]:
             values = space.before(step, np.stack([stops[0]] * len(values)))
             continue
         runs = space.look_up(values[_FREE:-1], run_places[step]) + run_costs[step]
-        start = runs[-1] + terms.per_start
-        later_at_floor = values[-1, ..., :1] + terms.per_start
+        start = runs[-1] + generator.cost_per_start
+        later_at_floor = values[-1, ..., :1] + generator.cost_per_start
         if step == 0 and short_first_step:
-            start = space.look_up(values[-1], run_places[0]) + run_costs[0] + terms.per_start
+            start = space.look_up(values[-1], run_places[0]) + run_costs[0] + generator.cost_per_start
         wait = np.where(sinks[step], start[..., :1] + lasts[step] * (later_at_floor - start[..., :1]), stops[0])
         go_on = np.minimum(np.minimum(stops[1], stops[2]), runs[0])
         goes_on[step] = (go_on - wait).sum(axis=0) < -1e-9
-        if not terms.quiet[step]:
+        if not generator.quiet[step]:
             starts[step] = (start - wait).sum(axis=0) < -1e-9
-        values[_OFF] = wait if terms.quiet[step] else np.minimum(wait, start)
+        values[_OFF] = wait if generator.quiet[step] else np.minimum(wait, start)
         values[_FREE] = np.minimum(wait, go_on)
         values[_FREE + 1 :] = runs
         values = space.before(step, values)

@@ -31,54 +31,54 @@ class StateSpace:
     """`kwh_cost` is about what the source asks for a kWh."""
 
     def __init__(self, problem: Problem, schedule: Schedule, floor_soc: float, kwh_cost: float, tapers: bool) -> None:
-        store = problem.store
+        battery = problem.battery
         scenarios = problem.ensemble.scenarios
-        self._store = store
+        self._battery = battery
         self._mornings = problem.ensemble.mornings
         self._tapers = tapers
         self.soc = np.linspace(min(floor_soc, 0.99), 1.0, _POINTS if len(scenarios) > 1 else _POINTS_IF_CERTAIN)
         self._season = problem.ensemble.season
-        self.size_kwh = store.energy_wh / 1000
+        self.size_kwh = battery.energy_wh / 1000
         self.bank_cost = max(kwh_cost, _LEAST_KWH_COST) * self.size_kwh
         self.hours = np.array(problem.hours)[:, None, None]
         flexible_w = sum((load.power_w * np.array(schedule[load.name]) for load in problem.loads), start=np.zeros(1))
         net_w = np.array([each.pv_w for each in scenarios]) - np.array([each.load_w for each in scenarios]) - flexible_w
         self.net_w = net_w.T[:, :, None]  # step, scenario, SOC
-        self._accepted_w = np.minimum(store.max_charge_w, store.tapered_w(self.soc, self.hours))
+        self._accepted_w = np.minimum(battery.max_charge_w, battery.tapered_w(self.soc, self.hours))
         self._accepted_w = np.minimum(
-            self._accepted_w, (1 - self.soc) * store.energy_wh / store.efficiency / self.hours
+            self._accepted_w, (1 - self.soc) * battery.energy_wh / battery.efficiency / self.hours
         )
         self.free = self.after(np.minimum(self.net_w, self._accepted_w))
 
         edges_s = np.array(problem.edges_utc_s) - problem.edges_utc_s[0]
-        due_s = np.inf if store.full_due_s is None or store.full_due_s < -_FULL_GIVEN_UP_S else store.full_due_s
-        self._ripeness = min(1 + (edges_s[-1] - due_s) / (store.full_every_s or 1.0), 1.0)
+        due_s = np.inf if battery.full_due_s is None or battery.full_due_s < -_FULL_GIVEN_UP_S else battery.full_due_s
+        self._ripeness = min(1 + (edges_s[-1] - due_s) / (battery.full_every_s or 1.0), 1.0)
         self.duties = 2 if self._ripeness >= _FULL_IN_SIGHT and tapers else 1
         self._late = np.diff(np.maximum(edges_s - due_s, 0.0)) / 3600 * _LATE_PER_H * self.bank_cost
         rows = np.arange(len(scenarios) * self.duties).reshape(len(scenarios), self.duties, 1)
         self._row_starts = rows * len(self.soc)
         noise_wh = _LOAD_NOISE * np.mean(problem.ensemble.expected.load_w) * STEP_S / 3600
-        self._blur = self._diffusion(noise_wh / store.energy_wh) if len(scenarios) > 1 else None
+        self._blur = self._diffusion(noise_wh / battery.energy_wh) if len(scenarios) > 1 else None
 
     def after(self, battery_w: Floats) -> Floats:
         """Return the SOC after each step at this power. It may be under the floor."""
-        stored_w = np.where(battery_w > 0, battery_w * self._store.efficiency, battery_w)
-        return np.asarray(self.soc + stored_w * (self.hours / self._store.energy_wh))
+        stored_w = np.where(battery_w > 0, battery_w * self._battery.efficiency, battery_w)
+        return np.asarray(self.soc + stored_w * (self.hours / self._battery.energy_wh))
 
     def supplied(self, most_w: float) -> tuple[Floats, Floats]:
         """Return the SOC after each step with the source giving all that is taken, and the kWh that it gives."""
         accepted_w = self._accepted_w
         if not self._tapers:
-            accepted_w = accepted_w * (self.soc < self._store.taper_from_soc)
+            accepted_w = accepted_w * (self.soc < self._battery.taper_from_soc)
         given_w = np.clip(accepted_w - self.net_w, 0.0, most_w)
         return self.after(np.minimum(self.net_w + given_w, self._accepted_w)), given_w * (self.hours / 1000)
 
     def harm(self, after: Floats) -> Floats:
         """Return the cost of the wear and of the unserved load in such moves."""
         unserved = np.maximum(self.soc[0] - after, 0.0) * (_UNSERVED * self.bank_cost)
-        if not self._store.wear_per_kwh:
+        if not self._battery.wear_per_kwh:
             return np.asarray(unserved)
-        return np.asarray(unserved + np.maximum(self.soc - after, 0.0) * (self.size_kwh * self._store.wear_per_kwh))
+        return np.asarray(unserved + np.maximum(self.soc - after, 0.0) * (self.size_kwh * self._battery.wear_per_kwh))
 
     def places(self, socs: Floats) -> Floats:
         """Return where the SOCs lie among the points, for `look_up`."""
@@ -116,7 +116,7 @@ class StateSpace:
     def _chances_of_need(self) -> Floats:
         """Return the chance that the bank reaches its floor before it is full, as in the gambler's ruin."""
         season = self._season
-        energy_wh = self._store.energy_wh
+        energy_wh = self._battery.energy_wh
         variance = max(season.deviation_wh, 0.01 * energy_wh) ** 2 * (1 + PERSISTENCE) / (1 - PERSISTENCE)
         overshoot_wh = _OVERSHOOT * variance**0.5
         below_wh = np.maximum((self.soc - self.soc[0]) * energy_wh - season.dip_wh + overshoot_wh, 1.0)

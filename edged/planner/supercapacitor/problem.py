@@ -1,48 +1,53 @@
 """The plan for a battery behind a supercapacitor: what it rests on, and its replay on the exact equations."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from msgspec import Struct
 
-from edged.battery.charge_profile import cell_ohm
-from edged.control.hybrid.supercapacitor import free_range
-from edged.control.state import State
 from edged.planner.errors import PlanError
 from edged.site.curve import Curve
-from edged.site.schema import Site
 
-_POWER_SLACK = 0.0012  # of the battery's most power
+# How far the solver's flows may pass a limit on the exact equations.
+_POWER_SLACK = 0.0012  # of the battery's most power: twice the error at which the successive LP stops
+_CURRENT_SLACK_A = 1e-4
 _SOC_SLACK = 0.002
 
 
-class SupercapacitorProblem(Struct, frozen=True, kw_only=True):
-    """Each triple is the present value, the least and the most."""
+class SocRange(Struct, frozen=True, kw_only=True):
+    now: float
+    least: float
+    most: float
 
+
+class SupercapacitorProblem(Struct, frozen=True, kw_only=True):
     battery: str
     capacitor: str
     formulation: str
     capacity_ah: float
     ohm: float
     rest_v: Curve
-    soc: tuple[float, float, float]
+    battery_soc: SocRange
     charge_a: float
     discharge_a: float
-    span_wh: float
-    capacitor_soc: tuple[float, float, float]
+    span_wh: float  # what the capacitor holds between an SOC of 0 and of 1
+    capacitor_soc: SocRange
 
     @property
     def most_a(self) -> float:
         return max(self.charge_a, self.discharge_a)
 
-    def socs(self, hours: Sequence[float], currents_a: Sequence[float]) -> list[float]:
-        socs = [self.soc[0]]
+    def battery_socs(self, hours: Sequence[float], currents_a: Sequence[float]) -> list[float]:
+        """Return the battery's SOC at each edge."""
+        socs = [self.battery_soc.now]
         for length_h, current_a in zip(hours, currents_a, strict=True):
             socs.append(socs[-1] + length_h * current_a / self.capacity_ah)
         return socs
 
-    def middle_vs(self, hours: Sequence[float], currents_a: Sequence[float]) -> list[float]:
-        socs = self.socs(hours, currents_a)
-        return [self.rest_v.at((socs[step] + socs[step + 1]) / 2) for step in range(len(hours))]
+    def rest_voltages_v(self, hours: Sequence[float], currents_a: Sequence[float]) -> list[float]:
+        """Return the battery's rest voltage at the middle of each step."""
+        socs = self.battery_socs(hours, currents_a)
+        return [self.rest_v.at((before + after) / 2) for before, after in pairwise(socs)]
 
 
 class SupercapacitorFlows(Struct, frozen=True, kw_only=True):
@@ -51,61 +56,45 @@ class SupercapacitorFlows(Struct, frozen=True, kw_only=True):
     unserved_w: tuple[float, ...]
 
 
-def supercapacitor_problem(site: Site, state: State) -> SupercapacitorProblem | None:
-    """There is nothing to plan while the battery is lost, or the bus cannot be read."""
-    if not (site.capacitor and site.bus and state.bus and state.bus.live_stores) or state.bus.capacitor_soc is None:
-        return None
-    (battery,) = site.batteries.values()
-    (bank,) = state.batteries.values()
-    if not bank.soc.known:
-        return None
-    rest = battery.rest_cell_v
-    return SupercapacitorProblem(
-        battery=battery.name,
-        capacitor=site.capacitor.name,
-        formulation=site.bus.formulation,
-        capacity_ah=battery.capacity_ah,
-        ohm=battery.cells * cell_ohm(battery),
-        rest_v=Curve(rest.xs, tuple(battery.cells * each for each in rest.ys)),
-        soc=_around(bank.soc.cautious, battery.cutoff_soc, battery.max_soc),
-        charge_a=min(battery.charge_current_a, battery.max_current_a),
-        discharge_a=battery.max_current_a,
-        span_wh=site.capacitor.span_wh,
-        capacitor_soc=_around(state.bus.capacitor_soc, *free_range(site, site.capacitor)),
-    )
+class ReplayedSocs(Struct, frozen=True, kw_only=True):
+    """At each edge."""
+
+    battery: tuple[float, ...]
+    capacitor: tuple[float, ...]
 
 
 def replayed(
-    terms: SupercapacitorProblem,
+    problem: SupercapacitorProblem,
     hours: Sequence[float],
     pv_w: Sequence[float],
     load_w: Sequence[float],
     flows: SupercapacitorFlows,
-) -> tuple[list[float], list[float]]:
-    """Return the battery's and the capacitor's SOC at each edge, or raise if the flows break a limit."""
+) -> ReplayedSocs:
+    """Return the SOCs that the flows lead to, or raise if they break a limit."""
     if not len(flows.battery_a) == len(flows.bus_w) == len(flows.unserved_w) == len(hours):
         raise PlanError("the battery's currents have the wrong length")
-    socs = terms.socs(hours, flows.battery_a)
-    helds = [terms.capacitor_soc[0]]
-    slack_w = _POWER_SLACK * terms.most_a * terms.rest_v.at(1)
-    for step, (current_a, rest_v) in enumerate(
-        zip(flows.battery_a, terms.middle_vs(hours, flows.battery_a), strict=True)
-    ):
-        used_w = flows.bus_w[step] + (rest_v + terms.ohm * current_a) * current_a
-        helds.append(
-            helds[-1] + hours[step] * (flows.bus_w[step] - load_w[step] + flows.unserved_w[step]) / terms.span_wh
-        )
-        for what, value, least, most, slack in (
-            ("the PV", used_w, 0.0, pv_w[step], slack_w),
-            ("the battery's current", current_a, -terms.discharge_a, terms.charge_a, 1e-4),
-            ("the battery's SOC", socs[step + 1], *terms.soc[1:], _SOC_SLACK),
-            ("the bus's voltage", helds[-1], *terms.capacitor_soc[1:], _SOC_SLACK),
-        ):
-            if not least - slack <= value <= most + slack:
+    battery = problem.battery_soc
+    capacitor = problem.capacitor_soc
+    battery_socs = problem.battery_socs(hours, flows.battery_a)
+    capacitor_socs = [capacitor.now]
+    rest_voltages_v = problem.rest_voltages_v(hours, flows.battery_a)
+    slack_w = _POWER_SLACK * problem.most_a * problem.rest_v.at(1)
+    for step, current_a in enumerate(flows.battery_a):
+        terminal_v = rest_voltages_v[step] + problem.ohm * current_a
+        used_pv_w = flows.bus_w[step] + terminal_v * current_a
+        into_capacitor_w = flows.bus_w[step] - load_w[step] + flows.unserved_w[step]
+        capacitor_socs.append(capacitor_socs[-1] + hours[step] * into_capacitor_w / problem.span_wh)
+        within = {
+            "the PV": _within(used_pv_w, 0.0, pv_w[step], slack_w),
+            "the battery's current": _within(current_a, -problem.discharge_a, problem.charge_a, _CURRENT_SLACK_A),
+            "the battery's SOC": _within(battery_socs[step + 1], battery.least, battery.most, _SOC_SLACK),
+            "the bus's voltage": _within(capacitor_socs[-1], capacitor.least, capacitor.most, _SOC_SLACK),
+        }
+        for what, is_within in within.items():
+            if not is_within:
                 raise PlanError(f"on the exact equations, {what} passes its limit in step {step + 1}")
-    return socs, helds
+    return ReplayedSocs(battery=tuple(battery_socs), capacitor=tuple(capacitor_socs))
 
 
-def _around(now: float, least: float, most: float) -> tuple[float, float, float]:
-    """A start outside the limits widens them, so that there is still a plan."""
-    return now, min(least, now), max(most, now)
+def _within(value: float, least: float, most: float, slack: float) -> bool:
+    return least - slack <= value <= most + slack

@@ -1,0 +1,16 @@
+"""Calling HiGHS through cvxpy, and telling whether it found anything."""
+
+from typing import Any
+
+from edged.planner.errors import PlanError
+
+_FEASIBLE_POINT = 2  # HiGHS's code; after a time limit the variables are filled even without one
+
+
+def run_highs(model: Any, time_limit_s: float, **options: object) -> None:
+    model.solve(solver="HIGHS", time_limit=time_limit_s, **options)
+
+
+def require_solution(model: Any) -> None:
+    if model.solver_stats.extra_stats.primal_solution_status != _FEASIBLE_POINT:
+        raise PlanError(f"the solver found no solution ({model.status})")
