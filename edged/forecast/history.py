@@ -5,26 +5,31 @@ share of a clear sky for that UTC hour, which takes in shade and dirt. Each fini
 how far days differ.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import exp
 
 from edged.forecast.outside import Forecast, pv_over
-from edged.forecast.sun import clear_sky_w, solar_days
+from edged.forecast.sun import cached_clear_sky, clear_sky_w, solar_days
 from edged.site.schema import Site
 
 SLOT_S = 1800
-_MIN_COVERAGE_S = 300.0
+_MIN_COVERAGE_S = 300.0  # less says too little of a half hour
 _LOAD_MEMORY_SLOTS = 28  # two slots an hour, so a fortnight
 _CLEARNESS_MEMORY_SLOTS = 90  # the sun's path carries the season, so this can be long
 _FIRST_CLEARNESS = 0.6
-_FIRST_CLEARNESS_SLOTS = 6
-_MOST_CLEARNESS = 3.0
-_MOST_GUESSED_CLEARNESS = 1.3
+_FIRST_CLEARNESS_SLOTS = 6  # the first guess counts as three days
+_MOST_CLEARNESS = 3.0  # room for a wrong peak_w or bearing, but not for a wild reading
+_MOST_GUESSED_CLEARNESS = 1.3  # a guess at a throttled array is learnt too, so it must not feed on itself
+_LEAST_CLEAR_SKY = 0.02  # of the peak; nearer the dark, a share of a clear sky is mostly noise
+_MOST_THROTTLED = 0.1  # of a slot that still counts as running free
+_FREE_PV_INERTIA = 0.05  # of the peak, so that the first light of dawn proves little
+_FORECAST_INERTIA_SLOTS = 5  # at the peak: about a sunny day
 _RECENT_LOAD_FADE = exp(-SLOT_S / (12 * 3600))
-_FREE_PV_FADE = 0.6
-_FORECAST_FADE = exp(-1 / 28)
-_DAYS_KEPT = 63
-_LEAST_SLOTS_A_DAY = 36
+_FREE_PV_FADE = 0.6  # for each slot, so the last hour counts most
+_FORECAST_FADE = exp(-1 / 28)  # two slots an hour, so a fortnight
+_DAYS_KEPT = 63  # nine for each scenario, and still within one season
+_LEAST_SLOTS_A_DAY = 36  # three quarters of it
 _DAYS_OF_AUTONOMY = 2  # the usual sizing rule, which gives a first guess at the load
 
 
@@ -83,7 +88,7 @@ class Day:
 class History:
     load_w: list[Mean] = field(default_factory=lambda: [Mean() for _ in range(24)])
     clearness: list[Mean] = field(
-        default_factory=lambda: [Mean(_FIRST_CLEARNESS, _FIRST_CLEARNESS_SLOTS) for _ in range(24)]
+        default_factory=lambda: [Mean(value=_FIRST_CLEARNESS, weight=_FIRST_CLEARNESS_SLOTS) for _ in range(24)]
     )
     slot: Slot = field(default_factory=Slot)
     today: Day = field(default_factory=Day)
@@ -106,7 +111,7 @@ class History:
         if index != self.slot.index:
             self._close_slot(site)
             foretold = pv_over(outside, index * SLOT_S, (index + 1) * SLOT_S)
-            self.slot = Slot(index, forecast_w=foretold.mean_w if foretold else None)
+            self.slot = Slot(index=index, forecast_w=foretold.mean_w if foretold else None)
             self._turn_day(site, (index + 0.5) * SLOT_S)
         if load_w is not None:
             self.slot.load_ws += load_w * dt_s
@@ -114,7 +119,8 @@ class History:
         if pv_w is not None:
             self.slot.pv_ws += pv_w * dt_s
             self.slot.pv_s += dt_s
-            self.slot.throttled_s += dt_s * throttled
+            if throttled:
+                self.slot.throttled_s += dt_s
 
     def usual_load_w(self, site: Site, utc_s: float) -> float:
         hour = self.load_w[site.local(utc_s).hour]
@@ -129,23 +135,29 @@ class History:
     def usual_pv_w(self, site: Site, utc_s: float) -> float:
         return clear_sky_w(site, utc_s) * self.clearness[_utc_hour(utc_s)].value
 
+    def usual_pvs_w(self, site: Site, times_utc_s: Iterable[float]) -> list[float]:
+        """Return `usual_pv_w` at each of a plan's times."""
+        clear_w = cached_clear_sky(site)
+        return [clear_w(utc_s) * self.clearness[_utc_hour(utc_s)].value for utc_s in times_utc_s]
+
     def available_pv_w(self, site: Site, utc_s: float) -> float:
         """Return what a throttled array could give: the usual, times how it did when it last ran free today."""
         usual = self.clearness[_utc_hour(utc_s)].value
-        return clear_sky_w(site, utc_s) * min(
-            usual * self.today.free_pv.ratio(0.05 * site.peak_w), max(usual, _MOST_GUESSED_CLEARNESS)
-        )
+        lately = self.today.free_pv.ratio(_FREE_PV_INERTIA * site.peak_w)
+        most = max(usual, _MOST_GUESSED_CLEARNESS)
+        return clear_sky_w(site, utc_s) * min(usual * lately, most)
 
     def forecast_correction(self, site: Site, utc_s: float) -> float:
         """Return how the PV at this hour has compared with outside forecasts, which know no shade or dirt."""
         hours = self.forecast_pv
-        whole = Tally(sum(each.came_w for each in hours), sum(each.expected_w for each in hours))
-        return hours[_utc_hour(utc_s)].ratio(site.peak_w, whole.ratio(5 * site.peak_w))
+        whole = Tally(came_w=sum(each.came_w for each in hours), expected_w=sum(each.expected_w for each in hours))
+        return hours[_utc_hour(utc_s)].ratio(site.peak_w, whole.ratio(_FORECAST_INERTIA_SLOTS * site.peak_w))
 
     def _close_slot(self, site: Site) -> None:
         slot = self.slot
         middle_s = (slot.index + 0.5) * SLOT_S
-        self.today.slots += slot.pv_s >= _MIN_COVERAGE_S
+        if slot.pv_s >= _MIN_COVERAGE_S:
+            self.today.slots += 1
         if slot.load_s >= _MIN_COVERAGE_S:
             load_w = max(0.0, slot.load_ws / slot.load_s)
             usual = self.load_w[site.local(middle_s).hour]
@@ -154,11 +166,11 @@ class History:
                 self.recent_load.add(load_w, usual.value, _RECENT_LOAD_FADE)
             usual.add(load_w, _LOAD_MEMORY_SLOTS)
         clear_w = clear_sky_w(site, middle_s)
-        if slot.pv_s < _MIN_COVERAGE_S or clear_w <= 0.02 * site.peak_w:
+        if slot.pv_s < _MIN_COVERAGE_S or clear_w <= _LEAST_CLEAR_SKY * site.peak_w:
             return
         pv_w = slot.pv_ws / slot.pv_s
         clearness = self.clearness[_utc_hour(middle_s)]
-        if slot.throttled_s > 0.1 * slot.pv_s:
+        if slot.throttled_s > _MOST_THROTTLED * slot.pv_s:
             # It shows only the least that the sun offered. Left out, it would leave the afternoons to the dull days.
             pv_w = max(pv_w, self.available_pv_w(site, middle_s))
         else:
@@ -173,9 +185,10 @@ class History:
         index = int(solar_days(site, utc_s))
         if index != day.index:
             if day.slots >= _LEAST_SLOTS_A_DAY:
-                shares = round(day.pv.ratio(0.0), 3), round(day.load.ratio(0.0), 3)
-                self.days = [*self.days, shares][-_DAYS_KEPT:]
-            self.today = Day(index)
+                pv_share = round(day.pv.ratio(0.0), 3)
+                load_share = round(day.load.ratio(0.0), 3)
+                self.days = [*self.days, (pv_share, load_share)][-_DAYS_KEPT:]
+            self.today = Day(index=index)
 
 
 def _utc_hour(utc_s: float) -> int:

@@ -40,18 +40,31 @@ def over(spans: tuple[Span, ...], start_utc_s: float, end_utc_s: float) -> Span 
         mean_ws += span.mean_w * length_s
         low_ws += (span.low_w or 0.0) * length_s
         high_ws += (span.high_w or 0.0) * length_s
-        ranged &= span.low_w is not None and span.high_w is not None
-        if (at_s := span.end_utc_s) >= end_utc_s:
+        ranged = ranged and span.low_w is not None and span.high_w is not None
+        at_s = span.end_utc_s
+        if at_s >= end_utc_s:
             whole_s = end_utc_s - start_utc_s
-            low_w, high_w = (low_ws / whole_s, high_ws / whole_s) if ranged else (None, None)
-            return Span(start_utc_s, end_utc_s, mean_ws / whole_s, low_w, high_w)
+            return Span(
+                start_utc_s=start_utc_s,
+                end_utc_s=end_utc_s,
+                mean_w=mean_ws / whole_s,
+                low_w=low_ws / whole_s if ranged else None,
+                high_w=high_ws / whole_s if ranged else None,
+            )
     return None
 
 
 def pv_over(forecasts: tuple[Forecast, ...], start_utc_s: float, end_utc_s: float) -> Span | None:
     """Return the PV by the first forecast that covers that time."""
-    return next(filter(None, (over(each.pv, start_utc_s, end_utc_s) for each in forecasts)), None)
+    for forecast in forecasts:
+        if span := over(forecast.pv, start_utc_s, end_utc_s):
+            return span
+    return None
 
 
 def load_over(forecasts: tuple[Forecast, ...], start_utc_s: float, end_utc_s: float) -> Span | None:
-    return next(filter(None, (over(each.load, start_utc_s, end_utc_s) for each in forecasts)), None)
+    """Return the load by the first forecast that covers that time."""
+    for forecast in forecasts:
+        if span := over(forecast.load, start_utc_s, end_utc_s):
+            return span
+    return None
