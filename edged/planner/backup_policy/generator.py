@@ -1,97 +1,193 @@
-"""When the generator should start and stop, by dynamic programming over the weather's scenarios."""
+"""When the generator should start and stop, by dynamic programming over the weather's scenarios.
 
-from math import ceil
+Its values have one more axis in front, the generator's mode.
+"""
+
+from dataclasses import dataclass
+from math import ceil, prod
+from statistics import fmean
 
 import numpy as np
 
 from edged.control.plan import Levels
-from edged.planner.backup_policy.state_space import Floats, StateSpace
+from edged.planner.backup_policy.state_space import Flags, Floats, StateSpace, duty_of, interpolate
 from edged.planner.problem import STEP_S, GeneratorModel, Problem
-from edged.planner.rollout import Rollout, Schedule
+from edged.planner.rollout import GENERATOR_PARTS, Rollout, Schedule
 
-_PARTS = np.array([0.0, 1 / 3, 2 / 3])[:, None, None]  # of a step, after which it may stop
-_NUISANCE = 5.0  # times its cost, for running in quiet hours
-_USUAL_RUN = 0.2  # of the bank's energy
-# the further modes must run for one more step, two more, and so on
+# The modes. The further ones must run for one more step, two more, and so on.
 _OFF = 0
-_FREE = 1
+_MAY_STOP = 1
+
+# The options in a step: to stay off, to stop after one part of it, after two and so on, or to run throughout.
+_WAIT = 0
+_RUN = GENERATOR_PARTS
+_RUN_SHARES = np.linspace(0.0, 1.0, GENERATOR_PARTS + 1)[:, None, None, None]
+
+# The two choices whose savings are kept.
+_START = 0
+_KEEP_ON = 1
+
+_NUISANCE = 5.0  # times its cost in quiet hours: worth charging ahead to avoid, but far less than a cutoff
+_USUAL_RUN = 0.2  # of the bank's energy; it only spreads a start's cost over the kWh
+_LEAST_COST_PER_H = 1e-6  # so that a generator with free fuel still stops
+_SHORT_FIRST_STEP = 0.75  # of a step; a shorter one does not count towards the minimum run
+_LEAST_SAVING = 1e-9  # more than rounding, so that a tie leaves it off
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Choices:
+    """What is best before the weather is known, by step, duty and SOC."""
+
+    start: Flags
+    keep_on: Flags
 
 
 def generator_levels(problem: Problem, generator: GeneratorModel, schedule: Schedule) -> Levels:
-    usual_kw = (
-        min(generator.rated_w, problem.battery.max_charge_w + float(np.mean(problem.ensemble.expected.load_w))) / 1000
+    kwh_cost = _usual_kwh_cost(problem, generator)
+    space = StateSpace(
+        problem,
+        schedule,
+        floor_soc=generator.floor_soc,
+        source_w=generator.rated_w,
+        kwh_cost=kwh_cost,
+        tapers=generator.tapers,
     )
-    kwh_cost = (
-        generator.cost_per_kwh
-        + generator.cost_per_h / usual_kw
-        + generator.cost_per_start / (_USUAL_RUN * problem.battery.energy_wh / 1000)
-    )
-    space = StateSpace(problem, schedule, generator.floor_soc, kwh_cost, generator.tapers)
-    starts, goes_on = _choices(space, generator, kwh_cost / problem.battery.efficiency)
-    rollout = Rollout(problem, schedule)
+    choices = _choices(space, generator, kwh_cost / problem.battery.efficiency)
+    levels = [round(soc, 4) for soc in space.soc.tolist()]
+    full_point = len(levels) - 1
+    rollout = Rollout(problem, schedule, problem.ensemble.expected)
     lows = []
     highs = []
-    for step in range(len(problem.hours)):
-        duty = -1 if rollout.full_utc_s is None else 0
-        low, high = _levels(space, starts[step, duty], goes_on[step, duty], space.point(rollout.soc))
-        rollout.advance(problem.ensemble.expected, low, high)
-        lows.append(low)
-        highs.append(high)
+    for step in range(problem.steps):
+        duty = duty_of(rollout)
+        now = space.nearest_point(rollout.soc)
+        start_point = _start_point(choices.start[step, duty].tobytes(), now)
+        stop_point = _stop_point(choices.keep_on[step, duty].tobytes(), now, start_point)
+        # The last point is a bank that is full already, so a run up to it is a full charge.
+        lows.append(levels[min(start_point, full_point - 1)])
+        highs.append(levels[max(stop_point, 1)])
+        rollout.advance(lows[-1], highs[-1])
     return Levels(source="generator", low=tuple(lows), high=tuple(highs))
 
 
-def _choices(space: StateSpace, generator: GeneratorModel, stored_kwh_cost: float) -> tuple[Floats, Floats]:
-    """Return, by step, duty and SOC, whether to start it and whether to keep it on, before the weather is known."""
-    soc = space.soc
-    free = space.free
-    floor = space.soc[0]
-    ran, kwh = space.supplied(generator.rated_w)
-    fuel = (generator.cost_per_h + 1e-6) * space.hours + generator.cost_per_kwh * kwh
-    fuel *= np.where(generator.quiet, _NUISANCE, 1.0)[:, None, None]
-    stopped = free[:, None] + _PARTS * (ran - free)[:, None]
-    stop_places = space.places(stopped)[..., None, :]
-    stop_costs = (space.harm(stopped) + _PARTS * fuel[:, None])[..., None, :]
-    run_places = space.places(ran)[..., None, :]
-    run_costs = (fuel + space.harm(ran))[..., None, :]
-    # Left off, the bank may reach the floor within a step, and there the rules start it.
-    sinks = (free < floor)[..., None, :]
-    lasts = ((soc - floor) / np.maximum(soc - free, 1e-12))[..., None, :]
-
-    values = np.stack([space.at_horizon(stored_kwh_cost)] * (2 + ceil(max(generator.min_run_s, 1) / STEP_S)))
-    short_first_step = space.hours[0, 0, 0] * 3600 < STEP_S * 0.75  # it does not count towards the minimum run
-    starts, goes_on = (np.zeros((len(free), *values.shape[-2:]), dtype=bool) for _ in range(2))
-    for step in reversed(range(len(free))):
-        stops = space.look_up(values[_OFF], stop_places[step]) + stop_costs[step]
-        if generator.barred[step]:
-            values = space.before(step, np.stack([stops[0]] * len(values)))
-            continue
-        runs = space.look_up(values[_FREE:-1], run_places[step]) + run_costs[step]
-        start = runs[-1] + generator.cost_per_start
-        later_at_floor = values[-1, ..., :1] + generator.cost_per_start
-        if step == 0 and short_first_step:
-            start = space.look_up(values[-1], run_places[0]) + run_costs[0] + generator.cost_per_start
-        wait = np.where(sinks[step], start[..., :1] + lasts[step] * (later_at_floor - start[..., :1]), stops[0])
-        go_on = np.minimum(np.minimum(stops[1], stops[2]), runs[0])
-        goes_on[step] = (go_on - wait).sum(axis=0) < -1e-9
-        if not generator.quiet[step]:
-            starts[step] = (start - wait).sum(axis=0) < -1e-9
-        values[_OFF] = wait if generator.quiet[step] else np.minimum(wait, start)
-        values[_FREE] = np.minimum(wait, go_on)
-        values[_FREE + 1 :] = runs
-        values = space.before(step, values)
-    return starts, goes_on
+def _usual_kwh_cost(problem: Problem, generator: GeneratorModel) -> float:
+    usual_kw = min(generator.rated_w, problem.battery.max_charge_w + fmean(problem.ensemble.expected.load_w)) / 1000
+    run_kwh = _USUAL_RUN * problem.battery.energy_wh / 1000
+    return generator.cost_per_kwh + generator.cost_per_h / usual_kw + generator.cost_per_start / run_kwh
 
 
-def _levels(space: StateSpace, starts: Floats, goes_on: Floats, now: int) -> tuple[float, float]:
-    """Return the two levels that make the same choices from the present SOC."""
-    last = len(starts) - 1
-    below = np.flatnonzero(starts[: now + 1])
-    low = _first_not(starts, int(below[-1])) - 1 if len(below) else 0
-    high = _first_not(goes_on, max(low, now) if goes_on[now] else low)
-    # The last point is a bank that is full already, so a run up to it is a full charge.
-    return round(float(space.soc[min(low, last - 1)]), 4), round(float(space.soc[max(high, 1)]), 4)
+class _Moves:
+    """Where each option leads and what it costs, by row and option. A row is a step of the block."""
+
+    def __init__(self, space: StateSpace, generator: GeneratorModel, block: slice) -> None:
+        reach = space.reach(block)
+        socs = _RUN_SHARES * (reach.supplied - reach.unaided)[:, None]
+        socs += reach.unaided[:, None]
+        fuel = space.supplied_w(block)
+        fuel *= generator.cost_per_kwh / 1000
+        fuel += generator.cost_per_h + _LEAST_COST_PER_H
+        fuel *= space.hours[block]
+        if any(generator.quiet[block]):
+            fuel[np.array(generator.quiet[block])] *= _NUISANCE
+        self._costs = _RUN_SHARES * fuel[:, None]
+        space.add_harm(self._costs, socs)
+        places = space.places(socs)
+        self._below = places.below
+        self._fraction = places.fraction
+        self._below[:, _RUN] += prod(space.shape)  # a run leads to the next mode's values
+
+        # Left off, the bank may reach the floor within a step.
+        self._low_points = space.low_points
+        from_socs = space.soc[: space.low_points]
+        to_socs = reach.unaided[..., : space.low_points]
+        self._sinks = to_socs < space.floor_soc
+        self._share_before_floor = (from_socs - space.floor_soc) / np.maximum(from_socs - to_socs, 1e-12)
+        self.may_sink = np.asarray(self._sinks.reshape(len(socs), -1).any(axis=1))
+
+    def options(self, row: int, values: Floats) -> Floats:
+        """Return the value of each option, for a generator that may stop."""
+        found = interpolate(values, self._below[row], self._fraction[row])
+        found += self._costs[row]
+        return found
+
+    def run_into(self, row: int, values: Floats, mode: int) -> Floats:
+        """Return the value of running throughout the step, and being in that mode after it."""
+        found = interpolate(values[mode - _MAY_STOP :], self._below[row, _RUN], self._fraction[row, _RUN])
+        found += self._costs[row, _RUN]
+        return found
+
+    def start_at_floor(self, row: int, waiting: Floats, *, at_once: Floats, at_end: Floats) -> None:
+        """Mend `waiting` where the rules will start it within the step, given the values of a start at the floor."""
+        started = at_once + self._share_before_floor[row] * (at_end - at_once)
+        np.copyto(waiting[..., : self._low_points], started, where=self._sinks[row])
 
 
-def _first_not(choices: Floats, first: int) -> int:
-    refused = np.flatnonzero(~choices[first:].astype(bool))
-    return first + int(refused[0]) if len(refused) else len(choices) - 1
+def _choices(space: StateSpace, generator: GeneratorModel, stored_kwh_cost: float) -> _Choices:
+    modes = 2 + ceil(max(generator.min_run_s, 1) / STEP_S)
+    values = np.stack([space.at_horizon(stored_kwh_cost)] * modes)
+    savings = np.zeros((len(space.hours), 2, *space.shape))
+    for block in space.blocks():
+        moves = _Moves(space, generator, block)
+        for step in reversed(range(block.start, block.stop)):
+            row = step - block.start
+            if generator.barred[step]:
+                values[:] = moves.options(row, values)[_WAIT]
+            else:
+                counts = step > 0 or space.hours[0].item() * 3600 >= STEP_S * _SHORT_FIRST_STEP
+                _choose(generator, moves, row, values, savings[step], quiet=generator.quiet[step], counts=counts)
+            values = space.before(step, values)
+        del moves  # so that the next block's arrays take the same memory
+    worthwhile = savings.sum(axis=-2) > _LEAST_SAVING
+    return _Choices(start=worthwhile[:, _START], keep_on=worthwhile[:, _KEEP_ON])
+
+
+def _choose(
+    generator: GeneratorModel, moves: _Moves, row: int, values: Floats, savings: Floats, *, quiet: bool, counts: bool
+) -> None:
+    """Turn the values at the end of a step into those at its start, and fill in what running saves against waiting.
+
+    `counts` says whether the step counts towards the minimum run.
+    """
+    just_started = len(values) - 1
+    options = moves.options(row, values)
+    running = [options[_RUN]]
+    for mode in range(_MAY_STOP + 1, just_started):
+        running.append(moves.run_into(row, values, mode))
+    first_run = running[-1] if counts else moves.run_into(row, values, just_started)
+    starting = first_run + generator.cost_per_start
+    waiting = options[_WAIT]
+    if moves.may_sink[row]:
+        starting_next = values[just_started, :, :, :1] + generator.cost_per_start
+        moves.start_at_floor(row, waiting, at_once=starting[..., :1], at_end=starting_next)
+    keeping_on = running[0]
+    for option in range(_WAIT + 1, _RUN):
+        keeping_on = np.minimum(keeping_on, options[option])
+
+    if quiet:
+        values[_OFF] = waiting
+    else:
+        np.subtract(waiting, starting, out=savings[_START])
+        np.minimum(waiting, starting, out=values[_OFF])
+    np.subtract(waiting, keeping_on, out=savings[_KEEP_ON])
+    np.minimum(waiting, keeping_on, out=values[_MAY_STOP])
+    for mode, forced in enumerate(running, start=_MAY_STOP + 1):
+        values[mode] = forced
+
+
+# The two levels must make the same choices as the programme does, from the present SOC.
+# The choices come as a byte for each point, since bytes are searched far sooner than a small array.
+
+
+def _start_point(start: bytes, now: int) -> int:
+    """Return the top of the nearest stretch of starts that the SOC is in, or would fall into."""
+    nearest = start.rfind(True, 0, now + 1)
+    return _first_refusal(start, nearest) - 1 if nearest >= 0 else 0
+
+
+def _stop_point(keep_on: bytes, now: int, start_point: int) -> int:
+    return _first_refusal(keep_on, max(start_point, now) if keep_on[now] else start_point)
+
+
+def _first_refusal(choices: bytes, first: int) -> int:
+    refusal = choices.find(False, first)
+    return refusal if refusal >= 0 else len(choices) - 1

@@ -3,51 +3,72 @@
 import numpy as np
 
 from edged.control.plan import Levels
-from edged.planner.backup_policy.state_space import Floats, StateSpace
-from edged.planner.problem import GridModel, Problem
+from edged.planner.backup_policy.state_space import Floats, StateSpace, duty_of, interpolate
+from edged.planner.problem import BatteryModel, GridModel, Problem
 from edged.planner.rollout import Rollout, Schedule
 
 _RELUCTANCE = 1e-6  # of the bank's cost: between equal choices, buy less and later
+# The axis of levels.
+_LOW = 0
+_HIGH = 1
 
 
 def grid_levels(problem: Problem, grid: GridModel, schedule: Schedule) -> Levels:
-    space = StateSpace(problem, schedule, grid.floor_soc, max(grid.prices_per_kwh), grid.tapers)
-    best = _best_levels(space, problem, grid)
-    rollout = Rollout(problem, schedule)
+    kwh_cost = max(grid.prices_per_kwh)
+    space = StateSpace(
+        problem, schedule, floor_soc=grid.floor_soc, source_w=grid.limit_w, kwh_cost=kwh_cost, tapers=grid.tapers
+    )
+    best = _best_levels(space, problem.battery, grid).tolist()
+    rollout = Rollout(problem, schedule, problem.ensemble.expected)
     lows = []
     highs = []
-    for step in range(len(problem.hours)):
-        low, high = (round(float(each), 4) for each in best[step, :, -1 if rollout.full_utc_s is None else 0])
-        rollout.advance(problem.ensemble.expected, low, high)
-        lows.append(low)
-        highs.append(high)
+    for levels in best:
+        duty = duty_of(rollout)
+        lows.append(round(levels[_LOW][duty], 4))
+        highs.append(round(levels[_HIGH][duty], 4))
+        rollout.advance(lows[-1], highs[-1])
     return Levels(source="grid", low=tuple(lows), high=tuple(highs))
 
 
-def _best_levels(space: StateSpace, problem: Problem, grid: GridModel) -> Floats:
-    """Return the low and the high level by step and duty, before the weather is known.
+def _best_levels(space: StateSpace, battery: BatteryModel, grid: GridModel) -> Floats:
+    """Return the best SOCs before the weather is known, by step, level and duty.
 
     Each is where one more stored kWh saves no more than it costs: to charge it, or just not to draw it.
     """
     soc = space.soc
-    battery = problem.battery
-    frees = space.free[..., None, :]
-    mosts = space.supplied(grid.limit_w)[0][..., None, :]
+    prices = np.array(grid.prices_per_kwh) * space.size_kwh  # of a whole bank's energy
+    level_costs = _marginal_costs(space, battery, grid, prices)[:, :, None, None, None] * soc
+    charging_loss = 1 / battery.efficiency - 1
     values = space.at_horizon(max(min(grid.prices_per_kwh), 0.0))
-    best = np.zeros((len(frees), 2, space.duties))
-    for step in reversed(range(len(frees))):
-        price = grid.prices_per_kwh[step] * space.size_kwh
-        free = frees[step]
-        most = mosts[step]
-        wear = battery.wear_per_kwh * space.size_kwh
-        slopes = np.array([max(price / battery.efficiency, price), price - wear]) + _RELUCTANCE * space.bank_cost
-        if not grid.can_hold:
-            slopes[1] = slopes[0]
-        totals = values + slopes[:, None, None, None] * soc
-        best[step] = soc[totals.sum(axis=1).argmin(axis=-1)]
-        low, high = soc[totals.argmin(axis=-1)][..., None]
-        after = np.clip(np.maximum(low, np.minimum(high, soc)), free, most)
-        bought = after - free + (np.maximum(after, soc) - np.maximum(free, soc)) * (1 / battery.efficiency - 1)
-        values = space.before(step, space.look_up(values, space.places(after)) + price * bought + space.harm(after))
-    best[:, 1] = best.max(axis=1)
+    best = np.zeros((len(prices), 2, space.duties))
+    for block in space.blocks():
+        reach = space.reach(block)
+        unaided = reach.unaided
+        charged_by_sun = np.maximum(unaided, soc)
+        totals = np.empty((len(unaided), 2, *space.shape))
+        for row in reversed(range(len(unaided))):
+            step = block.start + row
+            np.add(values, level_costs[step], out=totals[row])
+            levels = soc.take(totals[row].argmin(axis=-1, keepdims=True))  # for each scenario
+            after = np.minimum(levels[_HIGH], soc)
+            np.maximum(after, levels[_LOW], out=after)
+            np.maximum(after, unaided[row], out=after)
+            np.minimum(after, reach.supplied[row], out=after)
+            bought = after - unaided[row]
+            if charging_loss:
+                bought += (np.maximum(after, soc) - charged_by_sun[row]) * charging_loss
+            places = space.places(after)
+            values = interpolate(values, places.below, places.fraction)
+            values += prices[step] * bought
+            space.add_harm(values, after)
+            values = space.before(step, values)
+        best[block] = soc[totals.sum(axis=-2).argmin(axis=-1)]
+    best[:, _HIGH] = best.max(axis=1)
     return best
+
+
+def _marginal_costs(space: StateSpace, battery: BatteryModel, grid: GridModel, prices: Floats) -> Floats:
+    """Return what it costs to end a step higher, for a whole bank's energy, by step and level."""
+    charging = np.maximum(prices / battery.efficiency, prices)  # a loss earns nothing at a negative price
+    holding = prices - battery.wear_per_kwh * space.size_kwh if grid.can_hold else charging
+    return np.stack([charging, holding], axis=1) + _RELUCTANCE * space.bank_cost
