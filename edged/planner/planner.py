@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from msgspec import Struct
+
 from edged.control.backup.generator_sequence import has_failed
 from edged.control.bank.equalisation import gives_way
 from edged.control.plan import Plan
@@ -17,9 +19,23 @@ from edged.site.schema import Site
 
 EVERY_S = 3600.0
 _AHEAD_S = 300.0  # or the old plan would start a load on the hour, and the new one stop it
+# The least time from one plan to the next, so that a cause which lasts or flaps does not keep the solver running.
 _AFTER_DEPARTURE_S = 300.0
 _AFTER_REQUEST_S = 10.0
-_CLOCK_STEP_S = 60.0
+_CLOCK_STEP_S = 60.0  # far more than a clock drifts between two plans
+
+
+class _Basis(Struct, frozen=True, kw_only=True):
+    """The facts that outdate a plan as soon as they change."""
+
+    cut_off: bool
+    live_stores: tuple[str, ...] | None
+    load_holds: dict[str, bool]
+    loads_giving_way: list[bool]
+    full_charge_ordered: bool
+    grid_outage: bool
+    generator_failed: bool
+    generator_held: bool
 
 
 @dataclass
@@ -33,7 +49,7 @@ class Planner:
     error: str | None = None  # of the latest attempt
     _last: Snapshot | None = None
     _asked: Snapshot | None = None
-    _asked_basis: object = None
+    _asked_basis: _Basis | None = None
     _requested: bool = False
 
     def request(self) -> None:
@@ -51,27 +67,30 @@ class Planner:
             pv_w = snapshot.pv_power_w
             self.history.observe(self.site, middle_s, dt_s, load_w, pv_w, snapshot.sun_to_spare, self.outside)
 
-    def next_problem(self, snapshot: Snapshot, outcome: Outcome) -> Problem | None:
-        """Return the problem to solve if a plan is due, and note that it was asked for."""
-        state = outcome.state
-        if not snapshot.clock_trusted or not state.bank.soc.known:
-            return None
-        basis = _basis(self.site, state)
-        if self._asked:
-            waited_s = snapshot.monotonic_s - self._asked.monotonic_s
-            clock_stepped = abs(snapshot.utc_s - self._asked.utc_s - waited_s) > _CLOCK_STEP_S
-            if self._requested or clock_stepped or basis != self._asked_basis:
-                due = waited_s >= _AFTER_REQUEST_S
-            elif outcome.off_plan and not self.error:
-                due = waited_s >= _AFTER_DEPARTURE_S
-            else:
-                due = (snapshot.utc_s + _AHEAD_S) // EVERY_S != (self._asked.utc_s + _AHEAD_S) // EVERY_S
-            if not due:
-                return None
+    def is_due(self, snapshot: Snapshot, outcome: Outcome) -> bool:
+        if not snapshot.clock_trusted or not outcome.state.bank.soc.known:
+            return False
+        asked = self._asked
+        if asked is None:
+            return True
+        waited_s = snapshot.monotonic_s - asked.monotonic_s
+        clock_stepped = abs(snapshot.utc_s - asked.utc_s - waited_s) > _CLOCK_STEP_S
+        if self._requested or clock_stepped or _basis(self.site, outcome.state) != self._asked_basis:
+            return waited_s >= _AFTER_REQUEST_S
+        if outcome.off_plan and not self.error:
+            return waited_s >= _AFTER_DEPARTURE_S
+        return _period(snapshot.utc_s) != _period(asked.utc_s)
+
+    def begin_plan(self, snapshot: Snapshot, state: State) -> Problem:
+        """Note that a plan is being made, and return its problem."""
         self._asked = snapshot
-        self._asked_basis = basis
+        self._asked_basis = _basis(self.site, state)
         self._requested = False
         return describe(self.site, state, self.history, snapshot.utc_s, self.outside)
+
+    def next_problem(self, snapshot: Snapshot, outcome: Outcome) -> Problem | None:
+        """Begin a plan if one is due, and return its problem."""
+        return self.begin_plan(snapshot, outcome.state) if self.is_due(snapshot, outcome) else None
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
@@ -83,11 +102,21 @@ class Planner:
         self.failures += 1
 
 
-def _basis(site: Site, state: State) -> object:
-    """Return the facts that outdate a plan as soon as they change."""
-    cut_off = state.bank.protection.cutoff is not None, state.bus and state.bus.live_stores
-    holds = {name: hold.on for name, hold in state.overrides.load_holds.items()}
-    since_full_s = state.bank.since_full_s
-    yielding = [gives_way(site.bank, load.priority, since_full_s) for load in site.loads.values()]
-    sources = state.backup.grid.outage, has_failed(state.backup.generator), state.overrides.generator_hold is None
-    return cut_off, holds, yielding, state.overrides.full_charge_left_s > 0, sources
+def _period(utc_s: float) -> float:
+    """Return a count that turns whenever the regular plan is due."""
+    return (utc_s + _AHEAD_S) // EVERY_S
+
+
+def _basis(site: Site, state: State) -> _Basis:
+    bank = state.bank
+    overrides = state.overrides
+    return _Basis(
+        cut_off=bank.protection.cutoff is not None,
+        live_stores=state.bus.live_stores if state.bus else None,
+        load_holds={name: hold.on for name, hold in overrides.load_holds.items()},
+        loads_giving_way=[gives_way(site.bank, load.priority, bank.since_full_s) for load in site.loads.values()],
+        full_charge_ordered=overrides.full_charge_left_s > 0,
+        grid_outage=state.backup.grid.outage,
+        generator_failed=has_failed(state.backup.generator),
+        generator_held=overrides.generator_hold is not None,
+    )
