@@ -1,5 +1,6 @@
 """Calling HiGHS through cvxpy, and telling whether it found anything."""
 
+import warnings
 from typing import Any
 
 from edged.planner.errors import PlanError
@@ -8,7 +9,12 @@ _FEASIBLE_POINT = 2  # HiGHS's code; after a time limit the variables are filled
 
 
 def run_highs(model: Any, time_limit_s: float, **options: object) -> None:
-    model.solve(solver="HIGHS", time_limit=time_limit_s, **options)
+    """Solve the model. Follow this with `require_solution`."""
+    with warnings.catch_warnings():
+        # cvxpy warns whenever HiGHS stops at a limit or cannot tell why it failed, and advises another solver.
+        # An owner can do nothing with that: no solution is a failed plan, and any other is reviewed before use.
+        warnings.simplefilter("ignore", UserWarning)
+        model.solve(solver="HIGHS", time_limit=time_limit_s, **options)
 
 
 def require_solution(model: Any) -> None:

@@ -27,7 +27,6 @@ def main():
     parser.add_argument("seed", nargs="?", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("error", RuntimeWarning)  # numpy only warns of a division by zero
-    warnings.filterwarnings("ignore", "Solution may be inaccurate")
     signal.signal(signal.SIGVTALRM, _give_up)
     rng, started_s = Random(arguments.seed), time.monotonic()
     kinds, seen, faults = Counter(), Counter(), Counter()
