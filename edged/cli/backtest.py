@@ -2,21 +2,22 @@
 
 import argparse
 import json
+import sys
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
+from pathlib import Path
 from typing import TextIO
 
-from edged.backtest import report
 from edged.backtest.comparison import POLICY_NAMES, Summaries, table, verdict
-from edged.backtest.replay import Replay
-from edged.backtest.step_length import LONG_S
-from edged.backtest.trace import Row, Tracer
+from edged.backtest.policies import run_policies
+from edged.backtest.policy_run import Backtest, Result
+from edged.backtest.report import report
+from edged.backtest.worker import WorkerError
 from edged.cli.data import open_series
 from edged.cli.progress import Progress
 from edged.cli.results import result_file
 from edged.datafiles.timeline import duration, local_time
-from edged.simulation.plant import cost_so_far, middle_soc
+from edged.simulation.plant import middle_soc
 from edged.site.load import find_site, load_site
 from edged.site.schema import Site
 
@@ -25,44 +26,52 @@ def main(arguments: argparse.Namespace) -> int:
     site_path = find_site(arguments.site)
     site = replace(load_site(site_path), devices={})
     series, start_utc_s, end_utc_s, notes = open_series(site, arguments, arguments.days and arguments.days * 86400)
-    soc = middle_soc(site) if arguments.initial_soc is None else arguments.initial_soc
+    backtest = Backtest(
+        site=site,
+        series=series,
+        start_utc_s=start_utc_s,
+        end_utc_s=end_utc_s,
+        initial_soc=middle_soc(site) if arguments.initial_soc is None else arguments.initial_soc,
+        forecast=arguments.forecast,
+        traced=arguments.trace is not None,
+        recorded=arguments.report is not None,
+    )
     policies = [arguments.policy] if arguments.policy else list(POLICY_NAMES)
-    heading = f"{duration(end_utc_s - start_utc_s)} from {local_time(start_utc_s, site.zone)}, starting at {soc:.0%}."
-    if "mpc" in policies:
-        heading += f" The plan knows {'the future' if arguments.forecast == 'perfect' else 'only the past'}."
-    summaries: Summaries = {}
-    records = {policy: report.Record() for policy in policies}
-    with ExitStack() as files:
-        used = [site_path, *arguments.data]
-        trace = arguments.trace and files.enter_context(result_file(arguments.trace, used))
-        used += [arguments.trace] if arguments.trace else []
-        page = arguments.report and files.enter_context(result_file(arguments.report, used))
-        if trace:
-            print("time", *Row._fields[1:], "policy", sep=",", file=trace)
-        for policy in policies:
-            replay = Replay(site, series, start_utc_s, soc, arguments.forecast if policy == "mpc" else None)
-            tracers = [Tracer(replay.plant, LONG_S, partial(_write_row, trace, site, policy))] if trace else []
+    heading = _heading(backtest, policies)
+    try:
+        with ExitStack() as files:
+            used: list[Path] = [site_path, *arguments.data]
+            trace = None
+            page = None
+            if arguments.trace:
+                trace = files.enter_context(result_file(arguments.trace, used))
+                used.append(arguments.trace)
+            if arguments.report:
+                page = files.enter_context(result_file(arguments.report, used))
+            results = _run(backtest, policies, trace)
+            summaries = {policy: result.summary for policy, result in results.items()}
             if page:
-                tracers.append(Tracer(replay.plant, report.INTERVAL_S, partial(_record, records[policy], replay)))
-            with closing(Progress(POLICY_NAMES[policy])) as progress:
-                for _ in replay.run(end_utc_s):
-                    progress.show(replay.plant.now_s / (end_utc_s - start_utc_s))
-            for tracer in tracers:
-                tracer.finish()
-            summaries[policy] = replay.summary()
-        if page:
-            page.write(report.report(site, heading, summaries, records, notes))
+                records = {policy: result.record for policy, result in results.items()}
+                page.write(report(site, heading, summaries, records, notes))
+    except WorkerError as error:
+        print(f"edged: {error}", file=sys.stderr)
+        return 1
     print(json.dumps(summaries, indent=2) if arguments.json else _side_by_side(site, heading, summaries))
     return 0
 
 
-def _write_row(file: TextIO, site: Site, policy: str, row: Row) -> None:
-    values = (f"{row.soc:.5f}" if name == "soc" else f"{getattr(row, name):z.1f}" for name in Row._fields[1:])
-    print(site.local(round(row.utc_s)).isoformat(), *values, policy, sep=",", file=file)
+def _run(backtest: Backtest, policies: list[str], trace: TextIO | None) -> dict[str, Result]:
+    with closing(Progress()) as progress:
+        return run_policies(backtest, policies, trace, lambda policy, share: progress.show(POLICY_NAMES[policy], share))
 
 
-def _record(record: report.Record, replay: Replay, row: Row) -> None:
-    record.add(row, cost_so_far(replay.site, replay.plant))
+def _heading(backtest: Backtest, policies: list[str]) -> str:
+    length = duration(backtest.end_utc_s - backtest.start_utc_s)
+    start = local_time(backtest.start_utc_s, backtest.site.zone)
+    heading = f"{length} from {start}, starting at {backtest.initial_soc:.0%}."
+    if "mpc" in policies:
+        heading += f" The plan knows {'the future' if backtest.forecast == 'perfect' else 'only the past'}."
+    return heading
 
 
 def _side_by_side(site: Site, heading: str, summaries: Summaries) -> str:
