@@ -8,11 +8,11 @@ from inspect import iscoroutine
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it
 
-from benchmarks import backtests, bus, daemon, pages, suites
+from benchmarks import backtests, bus, daemon, pages, solver, suites
 
 BENCHMARKS: tuple[Callable[[], object], ...] = (
     *(daemon.cabin, daemon.many, daemon.flood, daemon.disk, pages.pages),
-    *(backtests.plan, backtests.replay, backtests.solarhome, backtests.ausgrid, backtests.fontana),
+    *(solver.solver, backtests.plan, backtests.replay, backtests.solarhome, backtests.ausgrid, backtests.fontana),
     *(bus.strain, bus.split, bus.stores),
     *(suites.validation, suites.soak, suites.healthy, suites.properties),
 )
