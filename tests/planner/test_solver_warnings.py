@@ -19,9 +19,11 @@ def shown():
         yield caught
 
 
-def test_a_search_that_stops_at_its_limit_gives_a_schedule_and_no_warning(shown, monkeypatch):
-    monkeypatch.setitem(load_schedule._SEARCH, "mip_max_improving_sols", 1)
-    assert solve(problem_for(0.7, 0.35, 100), 20).schedule
+def test_a_search_that_stops_at_its_node_limit_gives_a_schedule_and_no_warning(shown, monkeypatch):
+    statuses = []
+    monkeypatch.setattr(load_schedule, "require_solution", lambda model: statuses.append(model.status))
+    assert solve(problem_for(0.9, 0.3, 80), 20).schedule
+    assert statuses == ["user_limit"]
     assert not shown
 
 

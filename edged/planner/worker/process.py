@@ -15,7 +15,7 @@ from edged.planner.review import Solution
 
 DEADLINE_S = 120.0  # a Pi 3 needs a good part of this to import cvxpy
 _CHILD = (sys.executable, "-P", "-m", "edged.planner.worker.child")
-_MAX_LINE_BYTES = 1 << 20
+_MAX_LINE_BYTES = 1 << 20  # each load adds under 1 kB to a solution
 
 
 class SolverProcess:
@@ -25,6 +25,10 @@ class SolverProcess:
         self._command = command
         self._reuse = reuse
         self._process: Process | None = None
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
 
     async def solve(self, problem: Problem) -> Solution:
         keep = False
