@@ -10,7 +10,7 @@ from statistics import fmean
 import numpy as np
 
 from edged.control.plan import Levels
-from edged.planner.backup_policy.state_space import Flags, Floats, StateSpace, duty_of, interpolate
+from edged.planner.backup_policy.state_space import Flags, Floats, StateSpace, duty_of, interpolate, unbuffered
 from edged.planner.problem import STEP_S, GeneratorModel, Problem
 from edged.planner.rollout import GENERATOR_PARTS, Rollout, Schedule
 
@@ -77,9 +77,11 @@ def _usual_kwh_cost(problem: Problem, generator: GeneratorModel) -> float:
 
 
 class _Moves:
-    """Where each option leads and what it costs, by row and option. A row is a step of the block."""
+    """Where each option leads and what it costs, over a block of steps."""
 
     def __init__(self, space: StateSpace, generator: GeneratorModel, block: slice) -> None:
+        self._first_step = block.start
+        self.short_step = 0 if space.hours.item(0) * 3600 < STEP_S * _SHORT_FIRST_STEP else None
         reach = space.reach(block)
         socs = _RUN_SHARES * (reach.supplied - reach.unaided)[:, None]
         socs += reach.unaided[:, None]
@@ -96,45 +98,51 @@ class _Moves:
         self._fraction = places.fraction
         self._below[:, _RUN] += prod(space.shape)  # a run leads to the next mode's values
 
-        # Left off, the bank may reach the floor within a step.
-        self._low_points = space.low_points
-        from_socs = space.soc[: space.low_points]
-        to_socs = reach.unaided[..., : space.low_points]
-        self._sinks = to_socs < space.floor_soc
-        self._share_before_floor = (from_socs - space.floor_soc) / np.maximum(from_socs - to_socs, 1e-12)
-        self.may_sink = np.asarray(self._sinks.reshape(len(socs), -1).any(axis=1))
-
-    def options(self, row: int, values: Floats) -> Floats:
+    def options(self, step: int, values: Floats) -> Floats:
         """Return the value of each option, for a generator that may stop."""
+        row = step - self._first_step
         found = interpolate(values, self._below[row], self._fraction[row])
         found += self._costs[row]
         return found
 
-    def run_into(self, row: int, values: Floats, mode: int) -> Floats:
+    def run_into(self, step: int, values: Floats, mode: int) -> Floats:
         """Return the value of running throughout the step, and being in that mode after it."""
+        row = step - self._first_step
         found = interpolate(values[mode - _MAY_STOP :], self._below[row, _RUN], self._fraction[row, _RUN])
         found += self._costs[row, _RUN]
         return found
 
-    def start_at_floor(self, row: int, waiting: Floats, *, at_once: Floats, at_end: Floats) -> None:
-        """Mend `waiting` where the rules will start it within the step, given the values of a start at the floor."""
-        started = at_once + self._share_before_floor[row] * (at_end - at_once)
-        np.copyto(waiting[..., : self._low_points], started, where=self._sinks[row])
+
+class _Floor:
+    """Left off, the bank may reach the floor within a step, and there the rules start the generator."""
+
+    def __init__(self, space: StateSpace) -> None:
+        self._low_points = space.low_points
+        heights = space.soc[: space.low_points] - space.floor_soc
+        falls = space.low_falls()
+        self._reached = space.soc[: space.low_points] - falls < space.floor_soc
+        self._share_before = heights / np.maximum(falls, 1e-12)
+        self.in_reach = np.asarray(self._reached.any(axis=(1, 2, 3))).tolist()  # for each step
+
+    def start_there(self, step: int, waiting: Floats, *, at_once: Floats, at_end: Floats) -> None:
+        """Mend the values of waiting, given those of a start at the floor at either end of the step."""
+        started = at_once + self._share_before[step] * (at_end - at_once)
+        np.copyto(waiting[..., : self._low_points], started, where=self._reached[step])
 
 
+@unbuffered()
 def _choices(space: StateSpace, generator: GeneratorModel, stored_kwh_cost: float) -> _Choices:
     modes = 2 + ceil(max(generator.min_run_s, 1) / STEP_S)
     values = np.stack([space.at_horizon(stored_kwh_cost)] * modes)
+    floor = _Floor(space)
     savings = np.zeros((len(space.hours), 2, *space.shape))
     for block in space.blocks():
         moves = _Moves(space, generator, block)
         for step in reversed(range(block.start, block.stop)):
-            row = step - block.start
             if generator.barred[step]:
-                values[:] = moves.options(row, values)[_WAIT]
+                values[:] = moves.options(step, values)[_WAIT]
             else:
-                counts = step > 0 or space.hours[0].item() * 3600 >= STEP_S * _SHORT_FIRST_STEP
-                _choose(generator, moves, row, values, savings[step], quiet=generator.quiet[step], counts=counts)
+                _choose(step, values, savings[step], generator, moves, floor)
             values = space.before(step, values)
         del moves  # so that the next block's arrays take the same memory
     worthwhile = savings.sum(axis=-2) > _LEAST_SAVING
@@ -142,28 +150,25 @@ def _choices(space: StateSpace, generator: GeneratorModel, stored_kwh_cost: floa
 
 
 def _choose(
-    generator: GeneratorModel, moves: _Moves, row: int, values: Floats, savings: Floats, *, quiet: bool, counts: bool
+    step: int, values: Floats, savings: Floats, generator: GeneratorModel, moves: _Moves, floor: _Floor
 ) -> None:
-    """Turn the values at the end of a step into those at its start, and fill in what running saves against waiting.
-
-    `counts` says whether the step counts towards the minimum run.
-    """
+    """Turn the values at the end of a step into those at its start, and fill in what running saves against waiting."""
     just_started = len(values) - 1
-    options = moves.options(row, values)
+    options = moves.options(step, values)
     running = [options[_RUN]]
     for mode in range(_MAY_STOP + 1, just_started):
-        running.append(moves.run_into(row, values, mode))
-    first_run = running[-1] if counts else moves.run_into(row, values, just_started)
+        running.append(moves.run_into(step, values, mode))
+    first_run = moves.run_into(step, values, just_started) if step == moves.short_step else running[-1]
     starting = first_run + generator.cost_per_start
     waiting = options[_WAIT]
-    if moves.may_sink[row]:
+    if floor.in_reach[step]:
         starting_next = values[just_started, :, :, :1] + generator.cost_per_start
-        moves.start_at_floor(row, waiting, at_once=starting[..., :1], at_end=starting_next)
+        floor.start_there(step, waiting, at_once=starting[..., :1], at_end=starting_next)
     keeping_on = running[0]
     for option in range(_WAIT + 1, _RUN):
         keeping_on = np.minimum(keeping_on, options[option])
 
-    if quiet:
+    if generator.quiet[step]:
         values[_OFF] = waiting
     else:
         np.subtract(waiting, starting, out=savings[_START])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edged.control.plan import Levels
-from edged.planner.backup_policy.state_space import Floats, StateSpace, duty_of, interpolate
+from edged.planner.backup_policy.state_space import Floats, StateSpace, duty_of, interpolate, unbuffered
 from edged.planner.problem import BatteryModel, GridModel, Problem
 from edged.planner.rollout import Rollout, Schedule
 
@@ -30,6 +30,7 @@ def grid_levels(problem: Problem, grid: GridModel, schedule: Schedule) -> Levels
     return Levels(source="grid", low=tuple(lows), high=tuple(highs))
 
 
+@unbuffered()
 def _best_levels(space: StateSpace, battery: BatteryModel, grid: GridModel) -> Floats:
     """Return the best SOCs before the weather is known, by step, level and duty.
 

@@ -8,7 +8,10 @@ A backtest spends most of its time here, on arrays so small that each call to nu
 So whatever does not depend on the values is worked out for a block of steps at once, and results are reused in place.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from math import prod
 from statistics import fmean
 from typing import Any, TypeAlias
 
@@ -30,6 +33,7 @@ _POINTS = 97  # half a point of SOC apart over a lead-acid bank's range
 _POINTS_IF_CERTAIN = 401  # one scenario leaves time for more
 _HIGHEST_FLOOR = 0.99  # leaves the points a range to lie in
 _BLOCK_STEPS = 6  # a larger block's arrays leave the cache, and their memory comes from the system afresh each time
+_BUFFER_SIZE = 512  # fewer than the scenarios times the points
 _MOST_DIRECT_PASSES = 3  # beyond this, one product with a matrix is quicker
 _LOAD_NOISE = 0.4  # of a step's mean demand; a night of such steps is out by about a tenth
 _UNSERVED = 100.0  # times the cost of a kWh, so that no saving in fuel is worth a cutoff
@@ -100,7 +104,7 @@ class StateSpace:
         self._late_costs = (late_h * _LATE_PER_H * self.bank_cost).tolist()
 
         self.shape = (self.duties, len(ensemble.scenarios), len(self.soc))
-        indices = np.arange(np.prod(self.shape)).reshape(self.shape)
+        indices = np.arange(prod(self.shape)).reshape(self.shape)
         self._row_starts = indices - np.arange(len(self.soc))
         noise_wh = _LOAD_NOISE * fmean(ensemble.expected.load_w) * STEP_S / 3600
         noise_points = noise_wh / battery.energy_wh * self._points_per_soc
@@ -110,6 +114,10 @@ class StateSpace:
         """Return the steps in blocks, from the last block to the first."""
         steps = len(self.hours)
         return [slice(max(end - _BLOCK_STEPS, 0), end) for end in range(steps, 0, -_BLOCK_STEPS)]
+
+    def low_falls(self) -> Floats:
+        """Return how far the SOC falls from each of the low points in each step, with the source off."""
+        return np.asarray(-np.minimum(self._net_gain, self._accepted_gain[..., : self.low_points]))
 
     def reach(self, block: slice) -> Reach:
         unaided = np.minimum(self._net_gain[block], self._accepted_gain[block])
@@ -219,6 +227,14 @@ class _Diffusion:
         ends = slice(None, None, self._points - 1)
         spread[..., ends] = values[..., ends]
         return spread
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """Stop numpy copying operands that it broadcasts into a buffer, which costs more than it saves at this size."""
+    with np.errstate():  # it restores the size too
+        np.setbufsize(_BUFFER_SIZE)
+        yield
 
 
 def interpolate(values: Floats, below: Indices, fraction: Floats) -> Floats:
