@@ -6,6 +6,7 @@ import pytest
 
 from edged.control.plan import Levels, Plan
 from edged.control.requests import HoldGenerator, Observe
+from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.rig import Rig
 from tests.sites import DAY, GENERATOR, HOUR, HOUSE_ONLY, MIDNIGHT, NOON, QUIET, cabin
@@ -172,7 +173,7 @@ def test_with_no_shunt_the_meter_shows_a_failed_start():
 def test_a_meter_that_reads_nothing_does_not_stop_a_generator_that_plainly_charges(monkeypatch):
     rig = site_at(0.52, {"generator.rated_w": 900})
     read = rig._read_source
-    monkeypatch.setattr(rig, "_read_source", lambda name: type(read(name))(read(name).running, 0.0))
+    monkeypatch.setattr(rig, "_read_source", lambda name: replace(read(name), power_w=0.0))
     assert (rig.run(minutes=15).alarms, rig.generator.starts) == (set(), 1)
 
 

@@ -7,8 +7,8 @@ import structlog
 from edged.daemon.storage.saved_state import CachedForecast
 from edged.daemon.storage.state_file import StorageError
 from edged.daemon.storage.state_saver import StateSaver
+from edged.forecast.call_ledger import Ledger
 from edged.forecast.services.client import Client
-from edged.forecast.services.ledger import Ledger
 from edged.forecast.services.service import HOUR_S, ServiceError
 from edged.site.forecast import Provider
 from edged.site.schema import Site

@@ -39,9 +39,9 @@ from edged.control.state import (
     Tracker,
 )
 from edged.daemon.storage.saved_state import CachedForecast, Progress, PushedForecasts, SavedState
+from edged.forecast.call_ledger import Ledger
 from edged.forecast.history import Day, History, Mean, Slot, Tally
 from edged.forecast.outside import Forecast, Span
-from edged.forecast.services.ledger import Ledger
 
 STORED_KEYS: dict[type, dict[str, str]] = {
     SavedState: {"progress": "progress", "history": "history", "plan": "plan"},

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 from random import uniform
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-from edged.forecast.services.service import Service
+if TYPE_CHECKING:  # every daemon knows this record's stored form, and few call a service
+    from edged.forecast.services.service import Service
 
 _FIRST_BACK_OFF_S = 300.0
 _JITTER_S = 300.0  # so that sites which start together do not call together
@@ -19,7 +20,7 @@ class Ledger:
     failures: int = 0  # in a row
     error: str | None = None
 
-    def next_call_utc_s(self, service: Service, calls: int) -> float:
+    def next_call_utc_s(self, service: "Service", calls: int) -> float:
         """Return when the wait is over and the quota has room for so many calls."""
         excess = len(self.calls_utc_s) + calls - service.quota
         room_utc_s = self.calls_utc_s[excess - 1] + service.window_s if excess > 0 else 0.0
@@ -31,7 +32,7 @@ class Ledger:
             return self
         return replace(self, tried_utc_s=utc_s, calls_utc_s=tuple(each - back_s for each in self.calls_utc_s))
 
-    def tried(self, service: Service, calls: int, utc_s: float) -> Self:
+    def tried(self, service: "Service", calls: int, utc_s: float) -> Self:
         counting = tuple(each for each in self.calls_utc_s if each + service.window_s > utc_s)
         return replace(self, calls_utc_s=counting + (utc_s,) * calls, tried_utc_s=utc_s)
 
