@@ -22,7 +22,7 @@ _GENERATOR = (
 )
 _COST = (("Cost", "cost", "{:,.2f}"),)
 _SOC = (("Lowest SOC", "min_soc", "{:.1%}"), ("SOC at the end", "end_soc", "{:.1%}"))
-_CARE = (
+_CHARGING = (
     ("Highest voltage", "max_voltage_v", "{:.2f} V"),
     ("Full charges", "full_charges", "{:,}"),
     ("Longest without one", "longest_days_without_full", "{:.1f} days"),
@@ -40,8 +40,18 @@ _SMALL_SITE_WH = 1000
 
 def table(site: Site, summaries: Summaries) -> list[list[str]]:
     """Return the headings, and a row for each figure that means something at this site."""
-    lines = _ALWAYS + _GRID * bool(site.grid) + _GENERATOR * bool(site.generator) + _COST * bool(site.sources)
-    lines += _SOC + _CARE * (not site.bank.ideal and not site.bus) + _PLANS * ("mpc" in summaries)
+    lines = [*_ALWAYS]
+    if site.grid:
+        lines += _GRID
+    if site.generator:
+        lines += _GENERATOR
+    if site.sources:
+        lines += _COST
+    lines += _SOC
+    if not site.bank.ideal and not site.bus:
+        lines += _CHARGING
+    if "mpc" in summaries:
+        lines += _PLANS
     rows = [["", *(POLICY_NAMES[policy] for policy in summaries)]]
     rows += [[label, *(_figure(site, form, each[key]) for each in summaries.values())] for label, key, form in lines]
     for name in next(iter(summaries.values()))["stores"]:

@@ -102,7 +102,7 @@ def _battery(arguments: argparse.Namespace, samples: list[Sample]) -> Battery:
     battery = nameplate(arguments.chemistry, arguments.nominal_v, arguments.capacity_ah)
     cells = battery.cells
     nominal_v = battery.nominal_v
-    bank = f"{cells} {arguments.chemistry} cell{'s' * (cells > 1)} of {battery.nominal_cell_v:g} V"
+    bank = f"{cells} {arguments.chemistry} cell{'s' if cells > 1 else ''} of {battery.nominal_cell_v:g} V"
     if abs(nominal_v / cells / battery.nominal_cell_v - 1) > _NOMINAL_TOLERANCE:
         raise InputError(f"--nominal-v {nominal_v:g} is not near {bank}. Check it and --chemistry.")
 

@@ -76,7 +76,8 @@ def _flow_rank(name: str) -> int:
     if _NEITHER.search(text) or unit not in ("", "w", "kw", "wh", "kwh"):
         return 0
     is_power = unit in ("w", "kw") or (not unit and names_power(name))
-    return 1 + is_power + 2 * (not _PART.search(text))
+    score = 1 if _PART.search(text) else 3
+    return score + 1 if is_power else score
 
 
 def _load_rank(name: str) -> int:
@@ -149,7 +150,8 @@ def _asked_for(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(repr(name[:60]) for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
 TIME = Role("time", "the time", "time", _time_rank)

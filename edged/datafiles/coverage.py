@@ -39,7 +39,7 @@ def _summary(gaps: Sequence[Gap], zone: tzinfo) -> str:
 def _refusal(label: str, gaps: Sequence[Gap], zone: tzinfo) -> InputError:
     gap = gaps[0]
     span = f"between {local_time(gap.start_utc_s, zone)} and {local_time(gap.end_utc_s, zone)}"
-    more = f", the first of {len(gaps):,} long gaps" * (len(gaps) > 1)
+    more = f", the first of {len(gaps):,} long gaps" if len(gaps) > 1 else ""
     mend = "Add --fill-gaps to repeat the day before, or avoid it with --from."
     if gap.length_s > LONGEST_FILL_S:
         mend = f"--fill-gaps fills at most {duration(LONGEST_FILL_S)}, so avoid it with --from, or check --date-order."

@@ -43,7 +43,7 @@ def readings(text: str) -> dict[str, date]:
 
 def _date(year: str, month: str, day: str) -> date | None:
     try:
-        return date(int(year) + 2000 * (len(year) == 2), int(month), int(day)) if len(year) in (2, 4) else None
+        return date(int(f"20{year}" if len(year) == 2 else year), int(month), int(day)) if len(year) in (2, 4) else None
     except (ValueError, OverflowError):
         return None
 

@@ -30,5 +30,6 @@ def _dark_share(site: Site, series: Series) -> float:
         utc_s = starts[0] + sample * _GOLDEN % 1 * (series.end_utc_s - starts[0])
         pv_w = series.pvs_w[bisect_right(starts, utc_s) - 1]
         all_w += pv_w
-        dark_w += pv_w * (sun_direction(site.latitude, site.longitude, utc_s)[2] < _DARK_UP)
+        if sun_direction(site.latitude, site.longitude, utc_s)[2] < _DARK_UP:
+            dark_w += pv_w
     return dark_w / all_w if all_w else 0.0

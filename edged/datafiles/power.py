@@ -7,7 +7,7 @@ from edged.datafiles.intervals import Piece, from_changes, from_rows
 from edged.datafiles.power_track import Track
 from edged.datafiles.readings import Readings
 from edged.datafiles.resampling import by_minute
-from edged.datafiles.row_spacing import HOUR_S, pace_of
+from edged.datafiles.row_spacing import HOUR_S, spacing_of
 from edged.datafiles.running_totals import from_totals
 from edged.datafiles.timeline import duration
 from edged.datafiles.units import settle_unit
@@ -25,22 +25,24 @@ def add_readings(track: Track, readings: Readings, given_unit: str | None, keep_
     if (missing := sum(map(isnan, readings.values))) == len(readings.values):
         raise readings.fault(0, f"{readings.name} has no values. Choose another {readings.role.flag}.")
     is_history = readings.history_end_utc_s is not None
-    pace = pace_of(readings)
+    spacing = spacing_of(readings)
     if not is_history and readings.times_utc_s[0] == readings.times_utc_s[-1]:
         raise readings.fault(0, "there are fewer than two rows with a time of their own. Check --time-column.")
-    if not is_history and pace.usual_s > _COARSEST_STEP_S:
-        problem = f"the rows are {duration(pace.usual_s)} apart, which hides day and night"
+    if not is_history and spacing.usual_s > _COARSEST_STEP_S:
+        problem = f"the rows are {duration(spacing.usual_s)} apart, which hides day and night"
         raise readings.fault(1, f"{problem}. Export hours or finer, or check --date-order.")
     unit = settle_unit(readings, given_unit)
-    step = "a row per change" if is_history else f"every {duration(pace.usual_s)}{' or so' * (not pace.is_even)}"
+    step = (
+        "a row per change" if is_history else f"every {duration(spacing.usual_s)}{'' if spacing.is_even else ' or so'}"
+    )
     remarks = [f"{readings.role.label} is {readings.name!r} in {unit.describe()}", step]
     if missing:
         remarks.append(f"{missing:,} missing")
     if _flip_if_negative(readings, _OWN_DRAW_W / unit.scale):
         remarks.append("with its sign turned")
     convert = from_totals if unit.is_total else from_changes if is_history else from_rows
-    pieces = _plausible(convert(readings, unit, pace), readings, remarks)
-    if pace.usual_s < _FINEST_STEP_S and not keep_seconds:
+    pieces = _plausible(convert(readings, unit, spacing), readings, remarks)
+    if spacing.usual_s < _FINEST_STEP_S and not keep_seconds:
         pieces = by_minute(pieces)
         remarks.append("averaged to 60 s")
     path = readings.table.path

@@ -94,7 +94,7 @@ def _read_columns(table: Table, options: Options) -> DataFile:
         timeline.add(line, seconds, is_utc)
         for place, readings in found.items():
             readings.add(cells[place], numerals)
-    times = timeline.settle(table, rows.zone) + ", each ending its row" * at_end
+    times = timeline.settle(table, rows.zone) + (", each ending its row" if at_end else "")
     note = f"{len(timeline.lines):,} rows, {table.describe()}{numerals.describe()}, {times}{rows.describe()}"
     return DataFile(table.path, table.names, list(found.values()), note)
 

@@ -15,7 +15,7 @@ _JITTER = 0.1
 
 
 @dataclass(frozen=True)
-class Pace:
+class RowSpacing:
     usual_s: float
     is_even: bool
 
@@ -25,7 +25,7 @@ class Pace:
         return max(min(steps * self.usual_s, max(HOUR_S, 1.5 * self.usual_s)), 1.5 * MINUTE_S)
 
 
-def pace_of(readings: Readings) -> Pace:
+def spacing_of(readings: Readings) -> RowSpacing:
     times = readings.times_utc_s
     steps = Counter(round(b - a, 0 if b - a > 10 else 2) for a, b in pairwise(times) if b - a >= 0.01)
     middle = islice(_in_order(steps), max(steps.total() - 1, 0) // 2, None)
@@ -34,7 +34,7 @@ def pace_of(readings: Readings) -> Pace:
     on_beat = sum(
         n for step_s, n in steps.items() if abs(step_s / usual_s - max(round(step_s / usual_s), 1)) <= _JITTER
     )
-    return Pace(usual_s, on_beat >= 0.9 * steps.total())
+    return RowSpacing(usual_s, on_beat >= 0.9 * steps.total())
 
 
 def _in_order(steps: Counter[float]) -> Iterator[float]:
@@ -53,12 +53,12 @@ def distinct_rows(readings: Readings) -> Iterator[int]:
             raise readings.fault(row + 1, f"{problem}. {mend}")
 
 
-def is_gap(readings: Readings, pace: Pace, before: int, after: int) -> bool:
+def is_gap(readings: Readings, spacing: RowSpacing, before: int, after: int) -> bool:
     """Three like steps in a row are no gaps, but a time when the logger ran slower."""
     times = readings.times_utc_s
     step_s = times[after] - times[before]
-    if step_s < pace.gap_s or step_s > SHORT_GAP_S:
-        return step_s >= pace.gap_s
+    if step_s < spacing.gap_s or step_s > SHORT_GAP_S:
+        return step_s >= spacing.gap_s
     run = 0
     for earlier_s, later_s in pairwise(times[max(before - 2, 0) : after + 3]):
         run = run + 1 if abs(later_s - earlier_s - step_s) <= _JITTER * step_s else 0

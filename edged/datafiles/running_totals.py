@@ -5,27 +5,27 @@ from math import isnan, nan
 
 from edged.datafiles.intervals import Piece
 from edged.datafiles.readings import Readings
-from edged.datafiles.row_spacing import HOUR_S, SHORT_GAP_S, Pace, distinct_rows, is_gap
+from edged.datafiles.row_spacing import HOUR_S, SHORT_GAP_S, RowSpacing, distinct_rows, is_gap
 from edged.datafiles.units import Unit
 
 _LEAST_LIFETIME_WH = 1000.0
 _ROUNDING_WH = 100.0
 
 
-def from_totals(readings: Readings, unit: Unit, pace: Pace) -> Iterator[Piece]:
+def from_totals(readings: Readings, unit: Unit, spacing: RowSpacing) -> Iterator[Piece]:
     times = readings.times_utc_s
     end_of_history_s = readings.history_end_utc_s
     for before, row, energy_wh, unbroken in _rises(readings, unit):
         start_s = times[before]
         end_s = times[row]
         if end_of_history_s is None:
-            unbroken = unbroken and not is_gap(readings, pace, before, row)
+            unbroken = unbroken and not is_gap(readings, spacing, before, row)
         elif unbroken and end_s - start_s > SHORT_GAP_S:
             # The count stood still, as all night; spreading its next rise over that time would foretell it.
             yield Piece(start_s, end_s - HOUR_S, 0.0, before)
             start_s = end_s - HOUR_S
         # The count gives the energy of a gap but not its shape, which matters in a long one.
-        if unbroken or end_s - start_s <= SHORT_GAP_S + min(pace.usual_s, HOUR_S):
+        if unbroken or end_s - start_s <= SHORT_GAP_S + min(spacing.usual_s, HOUR_S):
             yield Piece(start_s, end_s, energy_wh * HOUR_S / (end_s - start_s), row, unbroken)
     if end_of_history_s is not None and end_of_history_s > times[-1] and not isnan(readings.values[-1]):
         yield Piece(times[-1], end_of_history_s, 0.0, len(times) - 1)

@@ -37,7 +37,7 @@ class Table:
         return [" ".join(" ".join(parts).split()) for parts in columns]
 
     def describe(self) -> str:
-        title = f", header on line {self.header_line}" * (self.header_line > 1)
+        title = f", header on line {self.header_line}" if self.header_line > 1 else ""
         return f"{self.text.encoding.upper()}, {_SEPARATORS[self.separator]}{title}"
 
     def fault(self, line: int, message: object) -> InputError:

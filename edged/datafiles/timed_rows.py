@@ -57,7 +57,7 @@ class TimedRows:
             raise self.table.fault(self.table.header_line, f"{error}, or give it with --timezone.") from None
 
     def describe(self) -> str:
-        spelling = f", {self.stamps.spelling}" * bool(self.stamps.spelling)
+        spelling = f", {self.stamps.spelling}" if self.stamps.spelling else ""
         footer = f", footer from line {self._footer[0][0]} left out" if self._footer else ""
         return spelling + footer
 

@@ -50,12 +50,12 @@ class Timeline:
                 else:
                     skipped_row = None
             if times[row] < before_s:
-                mend = "Sort the rows by time" + ", or give their zone with --timezone" * (not self._is_utc[row])
+                mend = "Sort the rows by time" + ("" if self._is_utc[row] else ", or give their zone with --timezone")
                 raise table.fault(self.lines[row], f"its time is out of order with line {self.lines[row - 1]}. {mend}.")
             before_s = times[row]
             before_clock_s = clock_s
         local = "times with their own offset" if all(self._is_utc) else f"times in {zone}"
-        return local + ", newest first" * newest_first
+        return f"{local}, newest first" if newest_first else local
 
 
 @lru_cache(maxsize=4)

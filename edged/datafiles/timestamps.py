@@ -95,7 +95,7 @@ class Stamps:
         minute = int(clock["m"] or 0)
         second = float((clock["s"] or "0").replace(",", "."))
         if clock["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (clock["half"] in "pP")
+            hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
         clock_s = hour * 3600 + minute * 60 + second
         if minute > 59 or second >= 61 or clock_s > DAY_S:
             raise _not_a_time(text)

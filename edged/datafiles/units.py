@@ -34,7 +34,9 @@ class Unit:
         return self.name.endswith("-total")
 
     def describe(self) -> str:
-        kind = " as a running total" if self.is_total else " in each row" * self.is_energy
+        kind = " in each row" if self.is_energy else ""
+        if self.is_total:
+            kind = " as a running total"
         return f"{self.name.removesuffix('-total')}{kind}{self.remark}"
 
 

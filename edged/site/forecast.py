@@ -63,7 +63,11 @@ def check_provider(provider: Provider, planes: int, faults: Faults) -> None:
 def _check_key(provider: Provider, faults: Faults) -> None:
     if faults.touch("forecast.api_key", "forecast.api_key_file", "forecast.api_key_env"):
         return
-    where = "forecast.api_key" + "_file" * bool(provider.api_key_file) + "_env" * bool(provider.api_key_env)
+    where = "forecast.api_key"
+    if provider.api_key_file:
+        where += "_file"
+    if provider.api_key_env:
+        where += "_env"
     if provider.api_key is None:
         if provider.service == "solcast":
             faults.add(where, "Solcast needs a key.", "Add api_key, api_key_file or api_key_env.")

@@ -206,7 +206,7 @@ def derived_defaults(values: dict[str, Any], standby_w: float) -> dict[str, Any]
         "reconnect_soc": cutoff_soc + RECONNECT_MARGIN * margins,
         "shed_soc": cutoff_soc + SHED_MARGIN * margins,
         "low_voltage_v": cells * preset.low_cell_v,
-        "max_voltage_v": cells * max(preset.max_cell_v, values["charge_cell_v"] * preset.lithium),
+        "max_voltage_v": cells * max(preset.max_cell_v, values["charge_cell_v"] if preset.lithium else 0.0),
         "charge_current_a": charge_current_a,
         "last_stage_current_a": min(capacity_ah * preset.last_stage_c, charge_current_a),
         "balance_current_a": capacity_ah / 20,

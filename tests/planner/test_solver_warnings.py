@@ -2,6 +2,7 @@
 
 import warnings
 
+import cvxpy
 import pytest
 
 from edged.planner import load_schedule
@@ -31,6 +32,15 @@ def test_a_load_schedule_out_of_time_fails_with_no_warning(shown):
     with pytest.raises(PlanError, match="no solution"):
         solve(problem_for(0.8, 0.5, 100), time_limit_s=0)
     assert not shown
+
+
+def test_a_solver_that_gives_up_is_a_failed_plan(monkeypatch):
+    def give_up(*_, **__):
+        raise cvxpy.SolverError("Solver 'HIGHS' failed.")
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", give_up)
+    with pytest.raises(PlanError, match="gave up"):
+        solve(problem_for(0.8, 0.5, 100), 20)
 
 
 @pytest.mark.parametrize("formulation", ["successive_lp", "published_milp"])

@@ -68,7 +68,7 @@ class Client:
         except ValueError:  # a server that is busy or down sends no JSON
             words = ""
             wait_s = 0.0
-        text = f"it answered {response.status}" + f" ({words.rstrip('.')})" * bool(words)
+        text = f"it answered {response.status}" + (f" ({words.rstrip('.')})" if words else "")
         if mend := _MENDS.get(response.status):
             return ServiceError(f"{text}. {mend}", DAY_S)
         return ServiceError(text, min(max(wait_s, response.retry_after_s), DAY_S))
