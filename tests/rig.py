@@ -67,7 +67,7 @@ class Rig:
 
     def restart(self, after_s, *, stops_generator=True):
         """Stop edged, and take up its saved state later."""
-        if stops_generator:
+        if stops_generator and self.generator:
             self.generator.run.closed = False
         self.plant.advance_to(self.plant.now_s + after_s)
         self.state, self.outcome = resume(self.site, self.state, after_s), None

@@ -64,7 +64,7 @@ class StepLength:
         if self._site.bus:  # the rules see each new row at once, as a tick would
             new_row = just_after_s - row_start_s < _GLANCE_S / 2
             return min(most_s, _GLANCE_S if new_row else self._site.tick_s)
-        if state.running_s < START_GRACE_S:
+        if state.since_start_s < START_GRACE_S:
             return min(most_s, START_GRACE_S)
 
         bank = state.bank

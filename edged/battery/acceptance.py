@@ -15,7 +15,7 @@ from edged.site.battery import Battery
 
 _COUNT_SHORT_BY = 0.05  # what a sound count may be out by between full charges
 _MOST_LITHIUM_DOUBT = 0.05  # beyond this, doubt alone would explain a full charge at any SOC
-_FLOWING_C = 0.01  # over a shunt's offset
+_FLOWING_C_RATE = 0.01  # over a shunt's offset
 _HELD_BELOW_FLOAT_CELL_V = 0.03  # a charger's float, as another meter may read it
 _LITHIUM_KNEE_ABOVE_FLOAT_CELL_V = 0.04
 # The share of capacity that shows the top of a charge. Lithium's knee holds under 1%, and lead-acid's about 10%.
@@ -53,7 +53,7 @@ def update_acceptance(
         return _UNJUDGED  # nothing is counted, so a full charge resets nothing
     if reading.voltage_v is None or reading.current_a is None:
         return before
-    flowing_a = at_most(_FLOWING_C * battery.capacity_ah, battery.last_stage_current_a / 2)
+    flowing_a = at_most(_FLOWING_C_RATE * battery.capacity_ah, battery.last_stage_current_a / 2)
     top = _LITHIUM_TOP if battery.lithium else _LEAD_ACID_TOP
     absorbed = before.absorbed_at_top
     if reading.current_a < 0 or (reading.current_a > flowing_a and _at_top(battery, reading, voltages)):

@@ -20,7 +20,7 @@ _MONITOR_DRIFT_PER_S = 0.001 / 3600
 _CLAIMS_FULL = 0.995
 _NEARLY_THERE = 0.02
 _LIFTED_CELL_V = 0.1  # over a full cell's rest voltage
-_CLEAR_CURRENT_C = 0.015  # more than a shunt's offset
+_CLEAR_CURRENT_C_RATE = 0.015  # more than a shunt's offset
 _REVERSED_CONFIRM_S = 600.0  # a surface charge has gone by then
 
 
@@ -92,7 +92,7 @@ def health(battery: Battery, soc_filter: SocFilter) -> float:
 
 def _reversed_s(battery: Battery, before: SocFilter, voltage_v: float, current_a: float, dt_s: float) -> float:
     """Only a charger can hold a bank this far over its rest voltage, so the current's sign shows how it is wired."""
-    clear = abs(current_a) > battery.capacity_ah * _CLEAR_CURRENT_C
+    clear = abs(current_a) > battery.capacity_ah * _CLEAR_CURRENT_C_RATE
     if clear and voltage_v > rest_voltage_v(battery, 1.0) + battery.cells * _LIFTED_CELL_V:
         return before.shunt_reversed_s + dt_s if current_a < 0 else 0.0
     return before.shunt_reversed_s if before.shunt_reversed else 0.0

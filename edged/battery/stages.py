@@ -31,6 +31,7 @@ _TAIL_CONFIRM_S = 600.0
 _BMS_FULL_SOC = 0.95
 _TAIL_SHARE = 0.5  # of the last stage's current
 _STAGE_CURRENT_SLACK = 1.15
+_TOLERATED_DISCHARGE_SHARE = 0.5  # of the stage's current
 _FINISHING_SHARE = 0.8  # of the last stage's current; with less, it is the sky that holds the charge back
 _METER_TOLERANCE_CELL_V = 0.005
 _SET_POINT_BELOW_MAX_CELL_V = 0.02  # a stored one is kept a little low, and its charger may not say that it holds back
@@ -67,7 +68,7 @@ class ChargeProgress(Struct, frozen=True, kw_only=True):
     discharged_share: float = 0.0  # since the fullest moment
     resting_low_s: float = 0.0
     at_voltage_s: float = 0.0
-    tapered_s: float = 0.0
+    tapered_s: float = 0.0  # by the charger, or by a BMS that says full
     last_stage_s: float = 0.0
 
     @property
@@ -120,7 +121,7 @@ def after_over_voltage(
     battery: Battery, charge: ChargeProgress, reading: BatteryReading, voltages: Voltages
 ) -> ChargeProgress:
     """Return the stage to resume at after this one's current drove the voltage past the maximum."""
-    near_full = (reading.voltage_v or 0.0) >= _near_full_v(battery, voltages)
+    near_full = (reading.voltage_v or 0.0) >= _lowest_ceiling_v(battery, voltages)
     if battery.strategy != "multistep" or charge.phase is not Phase.CHARGING or not near_full:
         return charge
     if charge.stage < LAST_STAGE:
@@ -187,7 +188,7 @@ def _last_stage(
 
     # Cloud pauses the time limit and does not reset it.
     at_current = current_a is not None and current_a >= _FINISHING_SHARE * stage_a
-    finishing = at_ceiling or (at_current and voltage_v >= _near_full_v(battery, voltages))
+    finishing = at_ceiling or (at_current and voltage_v >= _lowest_ceiling_v(battery, voltages))
     last_stage_s = charge.last_stage_s + dt_s if finishing else charge.last_stage_s
     if last_stage_s >= battery.last_stage_hours * 3600:
         return _full(Cause.FULL_TIME)
@@ -217,14 +218,14 @@ def _stopped_by_bms(battery: Battery, charge: ChargeProgress, reading: BatteryRe
 def _within_stage(battery: Battery, stage: int, current_a: float) -> bool:
     """Above the stage's current (a load just dropped, or the limit has yet to arrive) the voltage proves nothing."""
     stage_a = stage_current_a(battery, stage)
-    return -stage_a * _TAIL_SHARE <= current_a <= stage_a * _STAGE_CURRENT_SLACK
+    return -stage_a * _TOLERATED_DISCHARGE_SHARE <= current_a <= stage_a * _STAGE_CURRENT_SLACK
 
 
 def _at_ceiling(battery: Battery, voltages: Voltages, voltage_v: float, end_v: float, sun_to_spare: bool) -> bool:
     """Tell whether a charger holds a nearly full bank at a voltage of its own."""
     set_point_v = voltages.max_v - battery.cells * _SET_POINT_BELOW_MAX_CELL_V
     held = sun_to_spare or voltage_v >= end_v or voltage_v >= set_point_v
-    return held and voltage_v >= _near_full_v(battery, voltages)
+    return held and voltage_v >= _lowest_ceiling_v(battery, voltages)
 
 
 def _end_v(battery: Battery, voltages: Voltages, stage: int) -> float:
@@ -245,8 +246,8 @@ def _absorbing_v(battery: Battery, voltages: Voltages) -> float:
     return min(_lowest_float_v(battery, voltages) + battery.cells * _ABSORPTION_ABOVE_FLOAT_CELL_V, voltages.max_v)
 
 
-def _near_full_v(battery: Battery, voltages: Voltages) -> float:
-    """A lithium bank can pass its float voltage at any SOC, so there only more than that counts."""
+def _lowest_ceiling_v(battery: Battery, voltages: Voltages) -> float:
+    """Return the least that a charger holds a full bank at. Lithium can pass its float voltage at any SOC."""
     if battery.lithium:
         return _absorbing_v(battery, voltages) - battery.cells * _METER_TOLERANCE_CELL_V
     return _lowest_float_v(battery, voltages) - battery.cells * _CEILING_BELOW_FLOAT_CELL_V

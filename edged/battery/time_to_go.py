@@ -5,7 +5,7 @@ from edged.battery.charge_profile import accepted_current_a
 from edged.site.battery import Battery
 
 _SMOOTHING_S = 600.0
-_RESTING_C = 0.001
+_RESTING_C_RATE = 0.001
 _SLICES = 20
 
 
@@ -14,13 +14,13 @@ def smoothed_current_a(before_a: float | None, current_a: float | None, dt_s: fl
 
 
 def hours_to_cutoff(battery: Battery, usable_ah: float, soc: float, current_a: float) -> float | None:
-    if current_a > -_RESTING_C * battery.capacity_ah:
+    if current_a > -_RESTING_C_RATE * battery.capacity_ah:
         return None
     return max(soc - battery.cutoff_soc, 0.0) * usable_ah / -current_a
 
 
 def hours_to_full(battery: Battery, usable_ah: float, soc: float, current_a: float) -> float | None:
-    if current_a < _RESTING_C * battery.capacity_ah:
+    if current_a < _RESTING_C_RATE * battery.capacity_ah:
         return None
     width = (1 - soc) / _SLICES
     middles = (soc + width * (index + 0.5) for index in range(_SLICES))

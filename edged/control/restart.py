@@ -32,7 +32,7 @@ def resume(site: Site, saved: State, since_save_s: float) -> State:
     state = State(
         batteries={name: after_gap(bank, gap_s) for name, bank in saved.batteries.items()},
         loads={name: _unread(load, since_save_s) for name, load in saved.loads.items()},
-        restored=True,
+        knows_earlier_switches=True,
         bus=saved.bus and BusState(pool=saved.bus.pool),
     )
     grid = saved.backup.grid

@@ -52,7 +52,7 @@ class Protection(Struct, frozen=True, kw_only=True):
     unseen_discharge: float = 0.0  # share of capacity that may have gone since the SOC was last known
     bms_overload_s: float = 0.0
     overload_shed_left_s: float = 0.0
-    recent_sags: float = 0.0  # it fades with time
+    recent_sags: float = 0.0  # reconnections after a mere sag; it falls by one in 8 h
 
 
 class OverVoltage(Struct, frozen=True, kw_only=True):
@@ -158,12 +158,12 @@ class GeneratorState(Struct, frozen=True, kw_only=True):
     phase: GeneratorPhase = GeneratorPhase.OFF
     in_phase_s: float = LONG_AGO_S
     run_s: float = 0.0
-    lockout_left_s: float = 0.0
+    lockout_left_s: float = 0.0  # after a failed start or the longest run
     no_output_s: float = 0.0
     failed_starts: int = 0  # since it last gave power
     low_voltage_s: float = 0.0
     overloaded: bool = False
-    overload_changing_s: float = 0.0
+    overload_changing_s: float = 0.0  # for which the readings have contradicted `overloaded`
     only_operator_wants: bool = False
     may_be_running: bool = False  # from before a restart, until its switch has been read
     forced_rest_left_s: float = 0.0  # after a run that a stop or a fault of edged's broke off
@@ -186,7 +186,7 @@ class BackupFullCharge(Struct, frozen=True, kw_only=True):
 
     begun: bool = False
     left_to_sun: bool = False
-    handover_due_s: float = 0.0
+    handover_wanted_s: float = 0.0
 
     @property
     def wants_power(self) -> bool:
@@ -213,7 +213,7 @@ class BusState(Struct, frozen=True, kw_only=True):
     store_lost_s: float = 0.0
     ports_on: tuple[str, ...] = ()
     converter_off_s: dict[str, float] = {}
-    sag_s: float = 0.0
+    bus_low_s: float = 0.0
     load_w: float | None = None
     mean_demand_w: float | None = None
     capacitor_soc: float | None = None
@@ -254,11 +254,11 @@ class IgnoredCommands(Struct, frozen=True, kw_only=True):
 
 class State(Struct, frozen=True, kw_only=True):
     monotonic_s: float | None = None  # of the last tick in this process
-    running_s: float = 0.0
+    since_start_s: float = 0.0
     batteries: dict[str, BatteryState] = {}
     loads: dict[str, LoadState] = {}
     overrides: Overrides = Overrides()
-    restored: bool = False
+    knows_earlier_switches: bool = False
     backup: BackupState = BackupState()
     bus: BusState | None = None
     trackers: dict[str, Tracker] = {}  # by converter

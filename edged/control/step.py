@@ -29,7 +29,7 @@ def step(
 ) -> Outcome:
     """The order of authority is protection, then the operator, then the plan, then the default rules."""
     tick = begin_tick(site, state, snapshot)
-    state = replace(state, monotonic_s=snapshot.monotonic_s, running_s=state.running_s + tick.dt_s)
+    state = replace(state, monotonic_s=snapshot.monotonic_s, since_start_s=state.since_start_s + tick.dt_s)
 
     # Protection: each battery's SOC, stage, cutoff and bans on charging. Nothing below can undo these.
     state, batteries = update_batteries(tick, state)

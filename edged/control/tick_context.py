@@ -33,6 +33,6 @@ class BankSummary(Struct, frozen=True, kw_only=True):
 
 def begin_tick(site: Site, state: State, snapshot: Snapshot) -> TickContext:
     dt_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
-    running_s = state.running_s + dt_s
+    running_s = state.since_start_s + dt_s
     settled = running_s >= START_GRACE_S and running_s >= _LEAST_GRACE_TICKS * site.tick_s
     return TickContext(site=site, snapshot=snapshot, local=site.local(snapshot.utc_s), dt_s=dt_s, settled=settled)

@@ -51,7 +51,7 @@ async def test_a_damaged_history_is_set_aside_and_costs_the_state_nothing(tmp_pa
         (rig.state_dir / "history.sqlite").write_bytes(b"not a database" * 100)
         await rig.start()
         await rig.run(130)
-        assert (rig.alarms, rig.daemon.view.outcome.state.restored) == (set(), True)
+        assert (rig.alarms, rig.daemon.view.outcome.state.knows_earlier_switches) == (set(), True)
         assert (await fetch(rig, "/api/history?hours=1")).json["rows"]
         assert (rig.state_dir / "damaged-history-1.sqlite").read_bytes().startswith(b"not a database")
 

@@ -2,7 +2,7 @@
 
 from edged.arithmetic import counted_down
 from edged.battery.reading import confirmed_s
-from edged.control.backup.context import DISCHARGING_C, BackupContext
+from edged.control.backup.context import DISCHARGING_C_RATE, BackupContext
 from edged.control.state import Carrying
 
 _DISCHARGE_CONFIRM_S = 5.0  # rides through a motor's inrush
@@ -17,7 +17,7 @@ def update_carrying(before: Carrying, connected: bool, now: BackupContext) -> Ca
     metered = (now.snapshot.generator.power_w or 0.0) > 0 or (now.snapshot.grid.power_w or 0.0) > 0
     if not before.loads_carried:
         # A source that gives nothing leaves an unloaded bank at rest, too.
-        giving = metered or now.supplied_a > DISCHARGING_C * now.site.bank.capacity_ah
+        giving = metered or now.supplied_a > DISCHARGING_C_RATE * now.site.bank.capacity_ah
         return Carrying(loads_carried=giving and not now.discharging)
     # Under the floor even the smallest load would drain the bank in the end.
     trickling = now.bank.protection.cutoff is not None and current_a < 0 and not metered

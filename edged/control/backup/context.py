@@ -13,7 +13,7 @@ from edged.control.state import BatteryState, Overrides
 from edged.site.backup import Source
 from edged.site.schema import Site
 
-DISCHARGING_C = 0.003  # less may be the shunt's offset
+DISCHARGING_C_RATE = 0.003  # less may be the shunt's offset
 _LOW_VOLTAGE_MARGIN_CELL_V = 0.025  # so that a source starts before the low-voltage cutoff
 
 
@@ -31,7 +31,7 @@ class BackupContext(Struct, frozen=True, kw_only=True):
 
     @property
     def discharging(self) -> bool:
-        return (self.reading.current_a or 0.0) < -DISCHARGING_C * self.site.bank.capacity_ah
+        return (self.reading.current_a or 0.0) < -DISCHARGING_C_RATE * self.site.bank.capacity_ah
 
     @property
     def supplied_a(self) -> float:

@@ -7,7 +7,8 @@ from edged.site.backup import Grid
 
 _SHORTFALL_CONFIRM_S = 60.0
 _GIVING_SHARE = 0.02  # of the import limit; less may be a meter's offset
-_SUPPLIED_A = 1.0
+_SUPPLIED_A = 1.0  # less may be the difference between a shunt and a charger's own meter
+_GENERATOR_SPUN_DOWN_S = 60.0
 
 
 def falls_short(state: GridState) -> bool:
@@ -28,6 +29,6 @@ def with_outage(
     short = before.connected and (now.discharging or starved)
     state = replace(state, shortfall_s=before.shortfall_s + now.dt_s if short else 0.0)
     # The sun or the generator may cover the loads in an outage, so only power from the grid ends one.
-    alone = generator.phase is GeneratorPhase.OFF and generator.in_phase_s >= _SHORTFALL_CONFIRM_S
-    supplied = giving or (alone and now.supplied_a > _SUPPLIED_A)
+    generator_silent = generator.phase is GeneratorPhase.OFF and generator.in_phase_s >= _GENERATOR_SPUN_DOWN_S
+    supplied = giving or (generator_silent and now.supplied_a > _SUPPLIED_A)
     return replace(state, outage=not supplied and (before.outage or falls_short(state)))

@@ -8,7 +8,7 @@ from edged.battery.charge_profile import CAUTIOUS_TEMPERATURE_C
 from edged.battery.reading import BatteryReading
 from edged.battery.sections import extreme_name, section_name
 from edged.battery.thermal import ThermalLimit
-from edged.control.bank.over_voltage import FLOWING_C
+from edged.control.bank.over_voltage import FLOWING_C_RATE
 from edged.control.reasons import Reason
 from edged.control.state import BatteryState, LimitCheck, OverVoltage
 from edged.site.battery import Battery
@@ -54,7 +54,7 @@ def battery_alarms(battery: Battery, bank: BatteryState, reading: BatteryReading
 
 
 def _over_voltage_alarms(battery: Battery, over: OverVoltage, reading: BatteryReading) -> Iterator[Reason]:
-    charging = (reading.current_a or 0.0) > battery.capacity_ah * FLOWING_C
+    charging = (reading.current_a or 0.0) > battery.capacity_ah * FLOWING_C_RATE
     if over.ban_left_s and not over.one_block_only:
         text = "A charger took the battery over its maximum voltage. Set its voltages as `edged check` lists them."
         yield Reason("over_voltage", text)

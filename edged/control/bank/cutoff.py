@@ -1,4 +1,4 @@
-"""When the loads are shed and cut off, to keep the battery above its floor. Nothing overrides this."""
+"""When the loads are shed and cut off, to keep the battery above its floor. No operator or plan overrides this."""
 
 from edged.arithmetic import at_least, counted_down, positive_part, smoothed
 from edged.battery.charge_profile import Voltages, share_of_capacity, soc_from_voltage
@@ -40,7 +40,7 @@ def protect(
     if trip is None:
         return replace(protection, shedding=shedding, trip_seen_s=0.0)
     trip_seen_s = confirmed_s(protection.trip_seen_s, reading, tick.dt_s)
-    cannot_glitch = trip is Trip.SOC and battery.soc_source == "estimate"
+    cannot_glitch = trip is Trip.SOC and battery.soc_source == "estimate"  # one bad sample hardly moves it
     if trip_seen_s < _TRIP_CONFIRM_S and not cannot_glitch:
         return replace(protection, shedding=shedding, trip_seen_s=trip_seen_s)
     lowest_block = None
@@ -51,7 +51,7 @@ def protect(
 
 def adopt_earlier_cutoff(tick: TickContext, state: State, summary: BankSummary) -> State:
     """With no saved state, take an essential load first seen off near the floor for an earlier run's cutoff."""
-    if state.restored or not summary.informed or not _finds_essential_load_off(tick, state):
+    if state.knows_earlier_switches or not summary.informed or not _finds_essential_load_off(tick, state):
         return state
     bank = state.bank
     soc = judged_soc(bank.soc, bank.protection)

@@ -9,7 +9,7 @@ from edged.records import replace
 from edged.site.battery import Battery
 from edged.site.window import DAY_S
 
-_EQUALISE_C = 0.05
+_EQUALISE_C_RATE = 0.05
 _SETTLING_S = 120.0  # outlasts a live limit that edged could not take back
 _LEAST_REST_S = 1.0 * DAY_S
 _RETRY_AFTER_S = 2.0 * DAY_S
@@ -21,7 +21,7 @@ def equalise_voltage_v(battery: Battery, temperature_c: float | None) -> float:
 
 
 def equalise_current_a(battery: Battery) -> float:
-    return min(battery.capacity_ah * _EQUALISE_C, battery.charge_current_a)
+    return min(battery.capacity_ah * _EQUALISE_C_RATE, battery.charge_current_a)
 
 
 def equalisation_objection(battery: Battery, bank: BatteryState, reading: BatteryReading) -> str | None:

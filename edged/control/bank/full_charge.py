@@ -12,7 +12,7 @@ def needs_full_charges(battery: Battery) -> bool:
     return battery.strategy == "multistep" and not battery.ideal
 
 
-def full_charge_overdue(battery: Battery, since_full_s: float) -> bool:
+def full_charge_is_worth_fuel(battery: Battery, since_full_s: float) -> bool:
     """Tell whether to spend fuel on it. A bank that will not fill gets two days' tries a week."""
     late_s = since_full_s - battery.full_charge_every_days * DAY_S
     return needs_full_charges(battery) and late_s >= 0 and late_s % _TRY_EVERY_S < 2 * _OVERDUE_TRY_S

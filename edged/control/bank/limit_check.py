@@ -12,18 +12,18 @@ from edged.site.battery import Battery
 _CONFIRM_S = 60.0  # a GX's DVCC overshoots for about 20 s
 _REMEMBERED_S = 86_400.0  # a night shows nothing, and must not end the alarm
 _OVER_SHARE = 0.15
-_OFFSET_C = 0.01
+_OFFSET_C_RATE = 0.01
 _ROUNDING_A = 1.2  # a GX rounds its chargers' share up to a whole amp
-_MOST_ROUNDING_C = 0.03  # on a small bank, even that much is too much
+_MOST_ROUNDING_C_RATE = 0.03  # on a small bank, even that much is too much
 _UNDER_FLOAT_CELL_V = 0.03
 _NOISE_A = 0.25
-_NOISE_C = 0.002
+_NOISE_C_RATE = 0.002
 
 
 def tolerance_a(battery: Battery, limit_a: float) -> float:
     """Return by how much chargers that obey may pass a limit."""
-    rounding_a = min(_ROUNDING_A, _MOST_ROUNDING_C * battery.capacity_ah)
-    return max(_OVER_SHARE * limit_a, _OFFSET_C * battery.capacity_ah, rounding_a)
+    rounding_a = min(_ROUNDING_A, _MOST_ROUNDING_C_RATE * battery.capacity_ah)
+    return max(_OVER_SHARE * limit_a, _OFFSET_C_RATE * battery.capacity_ah, rounding_a)
 
 
 def update_limit_check(
@@ -54,7 +54,7 @@ def as_measured(battery: Battery, command: ChargeCommand, reason: Reason, curren
     """Add what the shunt shows, where that is more than was allowed."""
     slack_a = tolerance_a(battery, command.current_a)
     if not command.current_a:
-        slack_a = max(_NOISE_A, _NOISE_C * battery.capacity_ah)
+        slack_a = max(_NOISE_A, _NOISE_C_RATE * battery.capacity_ah)
     if current_a is None or current_a <= command.current_a + slack_a:
         return reason
     return Reason(reason.code, f"{reason.text} The battery is taking {current_a:.3g} A.")

@@ -10,7 +10,7 @@ from edged.control.state import BatteryState, OverVoltage
 from edged.records import replace
 from edged.site.battery import Battery
 
-FLOWING_C = 0.01  # more than this is a charger's doing
+FLOWING_C_RATE = 0.01  # more than this is a charger's doing
 _BANK_OVER_CELL_V = 0.06 / 6  # allows for a charger's meter reading lower than ours
 _BLOCK_OVER_CELL_V = 0.04  # no two blocks fill at quite the same moment
 _CONFIRM_S = 2.0
@@ -25,7 +25,7 @@ def update_over_voltage(
     max_v = _max_v(battery, bank, reading, voltages)
     block_above = (extremes.highest.voltage_v or 0.0) > max_v + battery.cells * _BLOCK_OVER_CELL_V
     # A BMS may drop its voltage under a bank that is at rest, which is no charger's doing.
-    if reading.bms and (reading.current_a is None or reading.current_a > battery.capacity_ah * FLOWING_C):
+    if reading.bms and (reading.current_a is None or reading.current_a > battery.capacity_ah * FLOWING_C_RATE):
         max_v = min(max_v, reading.bms.charge_v)
     bank_above = (reading.voltage_v or 0.0) > max_v + battery.cells * _BANK_OVER_CELL_V
 

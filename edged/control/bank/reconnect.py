@@ -15,8 +15,8 @@ from edged.site.battery import Battery
 _CHARGER_OUTPUT_STORED = 0.8  # with the loads off, most of the chargers' output reaches the battery
 _NEAR_FULL_PROVES_S = 1800.0  # longer than any rebound
 _LEAST_RECHARGE_SHARE = 0.9  # of the way from the floor to reconnect_soc
-_RESTING_C = 0.01
-_SLOW_CHARGE_C = 0.05  # a faster one lifts the voltage too far to compare it with the SOC
+_RESTING_C_RATE = 0.01
+_SLOW_CHARGE_C_RATE = 0.05  # a faster one lifts the voltage too far to compare it with the SOC
 _REST_AGREES_WITHIN = 0.15
 _LEAST_SAG_WAIT_S = 60.0
 
@@ -28,7 +28,7 @@ def reconnect_if_ready(
     pv_current_a = tick.snapshot.pv_current_a
     cutoff = _with_recharge(battery, protection.cutoff, reading, voltages, pv_current_a, tick.dt_s)
     judged = judged_soc(soc, protection)
-    if judged is not None and _may_reconnect(battery, cutoff, reading, judged):
+    if judged is not None and _meets_preconditions(battery, cutoff, reading, judged):
         if _is_recharged(battery, cutoff, soc, judged):
             return replace(protection, cutoff=None)
         waited = cutoff.elapsed_s >= sag_wait_s(battery, protection)
@@ -62,7 +62,7 @@ def _with_recharge(
     )
 
 
-def _may_reconnect(battery: Battery, cutoff: Cutoff, reading: BatteryReading, judged: float) -> bool:
+def _meets_preconditions(battery: Battery, cutoff: Cutoff, reading: BatteryReading, judged: float) -> bool:
     return (
         cutoff.elapsed_s >= battery.reconnect_wait_minutes * 60
         and (reading.voltage_v or 0.0) > battery.low_voltage_v
@@ -93,8 +93,8 @@ def _only_sagged(
         rest_soc = soc_from_voltage(battery, reading) or 0.0
         # Lithium's curve is too flat to ask for agreement.
         agrees = battery.lithium or rest_soc >= soc.cautious - _REST_AGREES_WITHIN
-        unlifted = reading.current_a <= _SLOW_CHARGE_C * battery.capacity_ah
+        unlifted = reading.current_a <= _SLOW_CHARGE_C_RATE * battery.capacity_ah
         return agrees and unlifted and rest_soc >= battery.reconnect_soc
     # With the voltage as the only witness, no charger may be lifting it, and it must leave no doubt.
-    resting = pv_current_a is not None and pv_current_a <= _RESTING_C * battery.capacity_ah
+    resting = pv_current_a is not None and pv_current_a <= _RESTING_C_RATE * battery.capacity_ah
     return resting and judged >= battery.cutoff_soc + CLEARLY_ABOVE_FLOOR

@@ -30,12 +30,12 @@ def judge_overload(site: Site, bus: BusState, snapshot: Snapshot, dt_s: float) -
     started = bool(bus.live_stores) and all(snapshot.ports[name].running for name in bus.live_stores)
     sagging = started and snapshot.bus_v is not None and snapshot.bus_v < site.bank.nominal_v * _SAGS_BELOW
     if not sagging:
-        return replace(bus, sag_s=0.0), Overload.NONE
-    bus = replace(bus, sag_s=bus.sag_s + dt_s, load_w=None)
+        return replace(bus, bus_low_s=0.0), Overload.NONE
+    bus = replace(bus, bus_low_s=bus.bus_low_s + dt_s, load_w=None)
     sheds_after_s = max(_LEAST_SAG_S, _SHEDS_AFTER_TICKS * site.tick_s)
-    if bus.sag_s >= _CUTS_AFTER_SHEDS * sheds_after_s:
+    if bus.bus_low_s >= _CUTS_AFTER_SHEDS * sheds_after_s:
         return bus, Overload.CUT
-    return bus, Overload.SHED if bus.sag_s >= sheds_after_s else Overload.NONE
+    return bus, Overload.SHED if bus.bus_low_s >= sheds_after_s else Overload.NONE
 
 
 def _of_capacitor(site: Site, capacitor: Capacitor, bus: BusState) -> Overload:

@@ -1,4 +1,7 @@
-"""Which loads run. The first with an opinion decides: protection, the operator, the reserve, then the schedule."""
+"""Which loads run. The first with an opinion decides: protection, the operator, the reserve, then the schedule.
+
+The reserve is the charge kept for essential loads, and the schedule is the plan or else the default rules.
+"""
 
 from functools import lru_cache
 
@@ -42,7 +45,9 @@ def decide_loads(
         reason = STARTING
         if summary.informed:
             load_state = count_time(load, load_state, tick.snapshot.loads_on[name], tick.local, tick.dt_s)
-        if tick.settled or bank.protection.cutoff or (summary.informed and load_state.on is not None):
+        # Just after a start, only a cutoff moves a switch that has not been read.
+        switch_read = summary.informed and load_state.on is not None
+        if tick.settled or switch_read or bank.protection.cutoff:
             command, reason = _decide_load(load, load_state, now)
             load_state = switched(load_state, command.on)
             decisions.commands.loads[name] = command

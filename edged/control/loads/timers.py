@@ -22,7 +22,8 @@ def count_time(load: Load, before: LoadState, found_on: bool | None, local: date
     on = found_on if before.on is None else before.on
     # One that moved while edged was away may have done so a moment ago.
     moved = before.on_before_restart is not None and found_on is not None and found_on != before.on_before_restart
-    return LoadState(
+    return replace(
+        before,
         on=on,
         since_switch_s=0.0 if moved else before.since_switch_s + dt_s,
         window_day=day,

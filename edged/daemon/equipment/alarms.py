@@ -61,7 +61,7 @@ def with_figures(battery: Battery, need: str) -> str:
 
 
 def equipment_alarms(equipment: Equipment, state: State, now_s: float) -> list[Alarm]:
-    running_s = state.running_s
+    running_s = state.since_start_s
     if running_s < START_GRACE_S:
         return []
     alarms = []

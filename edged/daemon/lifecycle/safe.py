@@ -40,12 +40,12 @@ async def make_safe(site: Site, wiring: Wiring, state_file: StateFile, utc: Call
             if restored:
                 progress = restored.saved.progress
                 equipment.restore_flash_writes(progress.flash_write_ages_s, max(0.0, utc() - progress.utc_s))
-        if not state.restored:
+        if not state.knows_earlier_switches:
             text = "No saved state could be read, so only the readings count."
             log.warning(text, code="no_state", folder=str(state_file.folder))
         safe_stop = SafeStop(equipment, Sensors(equipment), Outputs(equipment), bulkheads)
         result = await safe_stop.leave_safe(state, read_for_s=READ_DEADLINE_S)
-    if restored and restored.whole and state.restored:
+    if restored and restored.whole and state.knows_earlier_switches:
         clock = ClockCheck(site, restored.saved.progress.clock_doubt_s)
         clock.start(utc(), restored.saved.progress.utc_s)
         progress = replace(

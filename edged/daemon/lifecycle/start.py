@@ -93,7 +93,7 @@ def starting_state(site: Site, restored: Restored | None, utc_s: float, *, file_
         progress = restored.saved.progress
         since_save_s = max(0.0, utc_s - progress.utc_s) if progress.utc_s else 0.0
         state = resume(site, progress.rules, since_save_s)
-        state = replace(state, restored=restored.knows_switches)
+        state = replace(state, knows_earlier_switches=restored.knows_switches)
     if restored and restored.knows_switches and file_is_current:
         return state
     return just_switched(site, state)

@@ -1,8 +1,7 @@
-"""The stored form of each record: every key on the disk, and the field that it fills today.
+"""The stored form of each record: on the left each key on the disk, and on the right the field that it fills today.
 
-The keys are those of version 1, and never change. So a field can be renamed freely, and an older edged still reads
-what a newer one saved. A new field needs a default and a line here. One whose shape or unit changes needs
-an entry in `migrations`.
+A key never changes, so a field can be renamed freely. A new field needs a default, and takes its name as its key.
+One whose shape or unit changes needs an entry in `migrations`.
 """
 
 from edged.battery.acceptance import Acceptance
@@ -55,11 +54,11 @@ STORED_KEYS: dict[type, dict[str, str]] = {
     },
     State: {
         "monotonic_s": "monotonic_s",
-        "running_s": "running_s",
+        "running_s": "since_start_s",
         "batteries": "batteries",
         "loads": "loads",
         "overrides": "overrides",
-        "recalled": "restored",
+        "recalled": "knows_earlier_switches",
         "sources": "backup",
         "bus": "bus",
         "trackers": "trackers",
@@ -231,7 +230,7 @@ STORED_KEYS: dict[type, dict[str, str]] = {
         "short_s": "shortfall_s",
         "out": "outage",
     },
-    BackupFullCharge: {"begun": "begun", "by_sun": "left_to_sun", "turning_s": "handover_due_s"},
+    BackupFullCharge: {"begun": "begun", "by_sun": "left_to_sun", "turning_s": "handover_wanted_s"},
     Carrying: {"carried": "loads_carried", "slip_s": "discharging_s", "wait_s": "retry_left_s"},
     BusState: {
         "pool": "pool",
@@ -240,7 +239,7 @@ STORED_KEYS: dict[type, dict[str, str]] = {
         "lost_s": "store_lost_s",
         "on": "ports_on",
         "off_s": "converter_off_s",
-        "sag_s": "sag_s",
+        "sag_s": "bus_low_s",
         "load_w": "load_w",
         "mean_demand_w": "mean_demand_w",
         "capacitor_soc": "capacitor_soc",

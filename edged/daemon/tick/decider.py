@@ -13,7 +13,7 @@ from edged.planner.planner import Planner
 from edged.records import replace
 from edged.site.schema import Site
 
-_AFRESH_EVERY_S = 600.0  # a passing fault must not cost all that the estimates have learnt
+_DROP_ESTIMATES_EVERY_S = 600.0  # a passing fault must not cost all that the estimates have learnt
 _REFUSED = refuse("rules_failed", "edged has a fault, and could not act on this.")
 
 
@@ -23,7 +23,7 @@ class Decider:
         self._planner = planner
         self._bulkheads = bulkheads
         self._fallback: FallbackController | None = None  # while it is in charge
-        self._afresh_s = 0.0  # when it took charge, or the rules were last tried without their estimates
+        self._estimates_dropped_s = 0.0  # when it took charge, or the rules were last tried without their estimates
 
     def by_rules(self, state: State, snapshot: Snapshot, requests: Sequence[Request]) -> Outcome:
         outcome = self._try_rules(state, snapshot, requests)
@@ -35,7 +35,7 @@ class Decider:
     def by_fallback(self, state: State, snapshot: Snapshot, requests: Sequence[Request]) -> Outcome:
         if self._fallback is None:
             self._fallback = FallbackController(self._site, state, snapshot.monotonic_s, self._bulkheads)
-            self._afresh_s = snapshot.monotonic_s
+            self._estimates_dropped_s = snapshot.monotonic_s
         outcome = self._fallback.decide(state, snapshot)
         return replace(outcome, answers=[_REFUSED] * len(requests))
 
@@ -47,8 +47,8 @@ class Decider:
             return step(site, state, snapshot, plan, requests)
         except Exception as error:
             first_error = error
-        if self._fallback and self._fallback.decided_s - self._afresh_s >= _AFRESH_EVERY_S:
-            self._afresh_s = self._fallback.decided_s
+        if self._fallback and self._fallback.decided_s - self._estimates_dropped_s >= _DROP_ESTIMATES_EVERY_S:
+            self._estimates_dropped_s = self._fallback.decided_s
             banks = {name: bank.without_estimates() for name, bank in state.batteries.items()}
             state = replace(state, batteries=banks, trackers={})
         with self._bulkheads[Part.RULES]:

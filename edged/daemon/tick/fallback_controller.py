@@ -148,7 +148,7 @@ def _carried_on(site: Site, state: State, commands: Commands, now_s: float, *, c
     state = replace(
         state,
         monotonic_s=now_s,
-        running_s=state.running_s + dt_s,
+        since_start_s=state.since_start_s + dt_s,
         batteries=banks,
         loads=loads,
         overrides=replace(lapse(state.overrides, state.bank, dt_s), observe_left_s=0.0),

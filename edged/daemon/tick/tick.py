@@ -128,7 +128,7 @@ class Tick:
         return snapshot, self._decider.by_fallback(state, snapshot, requests)
 
     def _check_clock(self, snapshot: Snapshot) -> Snapshot:
-        """A check that raises leaves the clock in doubt."""
+        """A check that raises leaves the clock in doubt, which costs only the plan."""
         with self._bulkheads[Part.PLANNING]:
             self.clock.update(snapshot.monotonic_s, snapshot.utc_s, snapshot.pv_power_w)
             if self.clock.trusts(snapshot.utc_s):
