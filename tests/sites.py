@@ -98,6 +98,7 @@ LFP = {
     "battery.bank.parallel": 1,
     "pv.roof.peak_w": 2000,
 }
+BMS = {"device.shunt.profile": "victron-bms", "device.shunt.unit": 225, "battery.bank.bms": "shunt"}
 EQUALISED = {"battery.bank.chemistry": "flooded", "battery.bank.equalise": True}
 
 

@@ -43,7 +43,7 @@ def keep_floor(battery: Battery, before: Floor, reading: BatteryReading, dt_s: f
         return Floor(counted_soc=counted_soc, cut=before.cut or blind_s > battery.blind_minutes * 60, blind_s=blind_s)
 
     socs = [soc for soc in (counted_soc, reading.monitor_soc) if soc is not None]
-    soc = min(socs, default=battery.rest_cell_v.where(reading.voltage_v / battery.cells) - _VOLTAGE_SOC_MARGIN)
+    soc = min(socs) if socs else battery.rest_cell_v.where(reading.voltage_v / battery.cells) - _VOLTAGE_SOC_MARGIN
     bms_forbids = reading.bms is not None and reading.bms.discharge_a == 0
     if soc <= battery.cutoff_soc or reading.voltage_v <= battery.low_voltage_v or bms_forbids:
         low_s = before.low_s + dt_s

@@ -74,11 +74,8 @@ def just_switched(site: Site, state: State) -> State:
 def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
     """Note that these loads and the generator were switched off, and the grid left as it is without edged."""
     loads = state.loads | {name: _switched_off(state.loads.get(name) or LoadState()) for name in loads_off}
-    generator = state.backup.generator
+    generator = generator_stopped(site, state).backup.generator
     grid = state.backup.grid
-    if generator.phase is not GeneratorPhase.OFF or generator.may_be_running:
-        generator = replace(generator, phase=GeneratorPhase.OFF, in_phase_s=0.0, may_be_running=False)
-        generator = replace(generator, forced_rest_left_s=_rest_s(site))
     if table := grid_of(site):
         # A saved state can be seconds behind the contactor, so it counts as just switched whatever that says.
         connected = unattended_grid(site, table, state.bank).connect
@@ -87,6 +84,16 @@ def stood_down(site: Site, state: State, loads_off: list[str]) -> State:
         grid = replace(grid, since_switch_s=0.0)
     backup = BackupState(generator=generator, grid=grid, full_charge=state.backup.full_charge)
     return replace(state, loads=loads, backup=backup)
+
+
+def generator_stopped(site: Site, state: State) -> State:
+    """Note that the generator was stopped over the rules' heads. If it was running, it now has its rest."""
+    generator = state.backup.generator
+    if generator.phase is GeneratorPhase.OFF and not generator.may_be_running:
+        return state
+    generator = replace(generator, phase=GeneratorPhase.OFF, in_phase_s=0.0, may_be_running=False)
+    generator = replace(generator, forced_rest_left_s=_rest_s(site))
+    return replace(state, backup=replace(state.backup, generator=generator))
 
 
 def _switched_off(load: LoadState) -> LoadState:

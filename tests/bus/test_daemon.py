@@ -7,6 +7,7 @@ from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.bus.limits import assert_limits_kept
 from tests.live import live
+from tests.troubles import raising
 
 ALONE = {"mqtt": None}
 HEATER = {"load.heater": {"priority": "optional", "power_w": 150, "switch": "board.relay_2"}}
@@ -80,6 +81,16 @@ async def test_every_converter_stops_soon_after_edged_dies(tmp_path, example):
         await rig.kill()
         await rig.run(6)
         assert not any(each.orders.enabled for each in stages)
+
+
+async def test_the_fallback_stops_a_bus(tmp_path):
+    async with live(tmp_path, "hybrid", ALONE, soc=0.5, weather=Steady(0.5, 50)) as rig:
+        await rig.run(30)
+        stages = [*rig.plant.ports.values(), rig.plant.chargers["buck"].converter]
+        assert all(each.orders.enabled for each in stages)
+        with raising("edged.control.step:step"):
+            await rig.run(15)
+            assert not any(each.orders.enabled for each in stages)
 
 
 async def test_a_cutoff_of_the_bus_outlasts_a_restart(tmp_path):

@@ -7,7 +7,7 @@ from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.daemon.test_sources import EARLY, STARTERS
 from tests.live import live
-from tests.sites import GENERATOR, HOUR, VICTRON_MQTT
+from tests.sites import GENERATOR, GRID, HOUR, NO_BROKER, VICTRON_MQTT
 
 GX = "modbus-tcp://127.0.0.1:5020"
 _ON = {"load.pump": None, "device.pump_plug": None, "load.house.switch": "it"}
@@ -126,3 +126,14 @@ async def test_a_generator_stopped_by_hand_is_not_cranked_again(tmp_path):
         rig.bench.services["starter"].switch_by_hand(True)
         await rig.run(300)
         assert (generator.running, generator.starts, rig.alarms) == (True, 2, set())
+
+
+async def test_a_grid_that_is_switched_off_by_hand_is_put_back(tmp_path):
+    async with live(tmp_path, NO_BROKER, GRID, {"grid.reserve_soc": 0.9}, soc=0.7) as rig:
+        contactor = rig.plant.sources["grid"].run
+        await rig.until(lambda: contactor.closed, 400)
+        for _ in range(2):
+            await rig.run(30)
+            contactor.closed = False
+            await rig.until(lambda: contactor.closed, 5)
+        assert hands(rig) == []

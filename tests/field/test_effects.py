@@ -7,6 +7,7 @@ import pytest
 from edged.battery.stages import Phase
 from edged.commissioning.summary import report
 from edged.interfaces.summary import summarise
+from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from sim_devices.victron.generator import Condition
 from tests.daemon.test_sources import EARLY, STARTERS
@@ -244,3 +245,37 @@ async def test_a_gxs_calculated_current_is_not_counted(gx):
             seen_a.add(rig.reading.current_a and round(rig.reading.current_a))
         assert seen_a <= {-24, None}
         assert ("battery.bank", "soc_unknown") in rig.alarms
+
+
+async def test_a_reason_says_switching_then_wanted_and_never_off_while_the_relay_stays_closed(tmp_path):
+    async with live(tmp_path, NO_BROKER, soc=0.502, weather=Steady(demand_w=900)) as rig:
+        await rig.run(10)
+        rig.devices["gx"].inflict(Fault.DEAF, HOUR)
+        await rig.until(lambda: rig.bank.protection.cutoff, 200)
+        openings = []
+        for _ in range(20):
+            await rig.run(1)
+            openings.append(" ".join(rig.reason("load.house").text.replace(":", "").split()[:2]))
+        assert (set(openings[:9]), set(openings[13:])) == ({"Switching off"}, {"Wanted off"})
+
+
+@pytest.mark.long
+async def test_the_alarm_for_an_ignored_limit_outlasts_a_night_and_ends_after_a_day_with_no_excess(tmp_path):
+    async with live(tmp_path, NO_BROKER, {"pv.roof.peak_w": 3000}, soc=0.7, tick_s=10, start=False) as rig:
+        rig.bench.services["gx"].dvcc = False
+        rig.weather.sun = 1
+        await rig.start()
+        await rig.until(lambda: IGNORED in rig.alarms, 120)
+        rig.weather.sun = 0
+        waited_s = await rig.until(lambda: IGNORED not in rig.alarms, 25 * HOUR, every_s=600)
+        assert waited_s == pytest.approx(24 * HOUR, abs=700)
+
+
+async def test_a_grid_that_ignores_the_limit_charges_only_in_the_first_stage(tmp_path):
+    grid = {"grid.reserve_soc": 0.97}
+    async with live(tmp_path, NO_BROKER, GRID, grid, soc=0.8, tick_s=5, start=False) as rig:
+        rig.bench.services["gx"].dvcc = False
+        await rig.start()
+        await rig.until(lambda: IGNORED in rig.alarms and rig.bank.charge.stage > 0, 2 * HOUR, every_s=30)
+        await rig.run(60)
+        assert rig.plant.current_a <= 0

@@ -12,19 +12,27 @@ from edged.daemon.tick.tick import Tick
 from edged.records import replace
 from sim_devices.plant.weather import Steady
 from tests.live import live
-from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, NO_SHUNT, NOON, TRISTAR_PAIR
+from tests.sites import BMS, GENERATOR, GRID, HOUR, LFP, NO_BROKER, NO_SHUNT, NOON, TRISTAR_PAIR
 from tests.troubles import raising
 
+SMALL = {"battery.bank.parallel": 1}
 STILL_WARMING = {"generator.warm_up_s": 900}  # so that it starts, and does not save the house
 FAULT_ALARMS = {"rules_failed", "plan_failed", "state_not_saved", "report_failed"}
-PARTS = [
-    "edged.daemon.equipment.sensors:Sensors.take_snapshot",
-    "edged.daemon.tick.clock_check:ClockCheck.update",
-    "edged.control.step:step",
-    "edged.control.bank.cutoff:protect",
+SENSING = "edged.daemon.equipment.sensors:Sensors.take_snapshot"
+STEP = "edged.control.step:step"
+SWITCHING_SOURCES = "edged.daemon.equipment.backup_switches:BackupSwitches.command"
+COMMANDING = [
     "edged.daemon.equipment.switches:Switches.switch_loads",
     "edged.daemon.equipment.chargers:ChargerControls.command",
-    "edged.daemon.equipment.backup_switches:BackupSwitches.command",
+    SWITCHING_SOURCES,
+]
+PARTS = [
+    SENSING,
+    "edged.daemon.tick.clock_check:ClockCheck.update",
+    STEP,
+    "edged.control.bank.cutoff:protect",
+    "edged.site.curve:Curve.where",
+    *COMMANDING,
     "edged.daemon.storage.state_saver:StateSaver.save_if_due",
     "edged.daemon.planning.forecasts:Forecasts.consider",
     "edged.planner.planner:Planner.learn",
@@ -34,7 +42,6 @@ PARTS = [
     "edged.daemon.tick.events:changes",
     "edged.daemon.storage.history_recorder:HistoryRecorder.on_tick",
 ]
-STEP = "edged.control.step:step"
 
 
 def site(folder, *edits, soc=0.505, demand_w=1000, **options):
@@ -136,18 +143,56 @@ async def test_failed_rules_cool_and_stop_the_generator_once_and_leave_the_grid_
         await rig.until(lambda: generator.running and not rig.alarms, 400)
 
 
-async def test_an_exception_now_and_then_moves_nothing(tmp_path):
-    async with site(tmp_path, NO_BROKER, GENERATOR, {"generator.start_soc": 0.75}, soc=0.7, demand_w=200) as rig:
+def generating_site(folder):
+    return site(folder, NO_BROKER, GENERATOR, {"generator.start_soc": 0.75}, soc=0.7, demand_w=200)
+
+
+@pytest.mark.parametrize("part", [SENSING, STEP, *COMMANDING])
+async def test_an_exception_now_and_then_moves_nothing(tmp_path, part):
+    async with generating_site(tmp_path) as rig:
         generator = rig.plant.sources["generator"]
+        rig.plant.extra_dc_w = 200  # so that the stored limit is not the battery's own
         await rig.until(lambda: generator.output_w > 500, 300)
+        await rig.run(120)
         moves = [rig.count_moves(relay) for relay in (generator.run, rig.plant.circuits["house"].relay)]
         writes = len(rig.written(2705))
-        for _ in range(20):
-            with raising(STEP):
+        for _ in range(10):
+            with raising(part):
                 await rig.run(5)
             await rig.run(10)
         assert (moves, len(rig.written(2705))) == ([[], []], writes)
         assert rig.alarms == {("site", "rules_failed")}
+
+
+async def test_a_generator_that_was_stopped_as_a_last_resort_has_its_rest(tmp_path):
+    async with generating_site(tmp_path) as rig:
+        generator = rig.plant.sources["generator"]
+        await rig.until(lambda: generator.output_w > 500, 300)
+        for _ in range(4):
+            with raising(SWITCHING_SOURCES):
+                await rig.run(30)
+            await rig.run(30)
+        assert (generator.starts, generator.running) == (1, False)
+
+
+@pytest.mark.parametrize("part", [SENSING, STEP])
+async def test_the_fallback_obeys_a_bms(tmp_path, part):
+    async with site(tmp_path, NO_BROKER, LFP, BMS, soc=0.4, demand_w=0) as rig:
+        rig.weather.sun = 1
+        with raising(part):
+            await rig.run(60)
+            assert rig.plant.current_a > 40
+            rig.bench.services["shunt"].charge_limit_a = 0
+            await rig.run(30)
+            assert rig.written(2705)[-1] == 0
+
+
+async def test_with_no_soc_and_no_voltage_table_the_fallback_still_cuts_at_the_low_voltage(tmp_path):
+    async with site(tmp_path, NO_BROKER, NO_SHUNT, SMALL, soc=0.5, demand_w=2500, start=False) as rig:
+        with raising("edged.site.curve:Curve.where"):
+            await rig.start()
+            await rig.until(lambda: not rig.on("house"), 600)
+            assert "ZeroDivisionError" in rig.alarm("rules_failed")
 
 
 async def test_the_fallback_keeps_a_frozen_bank_from_charging_and_a_warm_one_charging(tmp_path):
@@ -183,7 +228,7 @@ async def test_with_no_shunt_the_fallback_cuts_on_voltage(tmp_path):
 
 @pytest.mark.long
 async def test_the_fallbacks_cutoff_holds_across_a_restart_and_ends_with_a_good_charge(tmp_path):
-    async with site(tmp_path, NO_BROKER, {"battery.bank.parallel": 1}, demand_w=200) as rig:
+    async with site(tmp_path, NO_BROKER, SMALL, demand_w=200) as rig:
         switchings = rig.count_switchings("house")
         with raising(STEP):
             await rig.until(lambda: not rig.on("house"), 400)

@@ -14,11 +14,10 @@ from sim_devices.faults import Fault
 from sim_devices.plant.weather import Steady
 from tests.daemon.test_restarts import IdleSolver, flip_a_digit, truncate
 from tests.live import live
-from tests.sites import GENERATOR, GRID, HOUR, LFP, NO_BROKER, TRISTAR_PAIR
+from tests.sites import BMS, GENERATOR, GRID, HOUR, LFP, NO_BROKER, TRISTAR_PAIR
 from tests.troubles import full_disk, stalled_disk
 
 CHARGE_LIMIT = "Settings/SystemSetup/MaxChargeCurrent"
-BMS = {"device.shunt.profile": "victron-bms", "device.shunt.unit": 225, "battery.bank.bms": "shunt"}
 
 
 def settings(rig):
@@ -283,3 +282,32 @@ async def test_a_stop_does_not_hand_a_frozen_bank_to_its_live_chargers(tmp_path)
         await rig.safe()
         await rig.run(120)
         assert rig.plant.current_a < 0.5
+
+
+async def test_a_cutoff_that_a_full_disk_could_not_take_holds_across_a_restart(tmp_path):
+    async with live(tmp_path, NO_BROKER, soc=0.502, weather=Steady(demand_w=100), tick_s=10) as rig:
+        await rig.run(30)
+        assert rig.on("house")
+        with full_disk():
+            rig.weather.demand_w = 900
+            await cut_off_and_partly_recharged(rig)
+            await rig.kill()
+            await rig.safe()
+            await rig.start()
+            await rig.run(120)
+            assert not rig.on("house")
+
+
+async def test_a_store_that_answers_late_brings_back_a_cutoff_that_the_soc_does_not_show(tmp_path):
+    edits = {"battery.bank.soc_source": "monitor", "battery.bank.parallel": 2}
+    async with live(tmp_path, NO_BROKER, edits, soc=0.45, weather=Steady(demand_w=3000), start=False) as rig:
+        rig.bench.services["shunt"].shunt.counted_soc = 0.85
+        await rig.start()
+        await rig.until(lambda: not rig.on("house"), 200)
+        rig.weather.demand_w = 30
+        await rig.stop()
+        with stalled_disk():
+            await rig.start()
+            await rig.run(20)
+        await rig.run(20)
+        assert (rig.on("house"), rig.reason("load.house").code) == (False, "cutoff_low_voltage")

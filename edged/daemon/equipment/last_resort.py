@@ -4,11 +4,12 @@ It repeats a little of the other modules on purpose: a function that it shared w
 """
 
 from collections.abc import Collection
+from math import inf
 
 from drivers.device import Device
-from drivers.profile import CURRENT_LIMIT
+from drivers.profile import BMS_POINTS, CURRENT_LIMIT
 from drivers.setpoint import Want
-from edged.battery.reading import BatteryReading
+from edged.battery.reading import BatteryReading, BmsLimits
 from edged.control.snapshot import PortReading, PvReading, Snapshot
 from edged.daemon.equipment.devices import Equipment
 from edged.site.battery import Battery
@@ -77,4 +78,16 @@ def _reading(equipment: Equipment, battery: Battery, now_s: float) -> BatteryRea
         current_a=current_a,
         temperature_c=first("battery_temperature_c"),
         monitor_soc=soc,
+        bms=_bms_limits(equipment.devices[battery.bms], now_s) if battery.bms else None,
     )
+
+
+def _bms_limits(bms: Device, now_s: float) -> BmsLimits | None:
+    limits = []
+    for point in BMS_POINTS:
+        limit = bms.read(point, now_s) if point in bms.gauges else inf
+        if limit is None:
+            return None
+        limits.append(limit)
+    charge_a, charge_v, discharge_a = limits
+    return BmsLimits(charge_a=charge_a, charge_v=charge_v, discharge_a=discharge_a)

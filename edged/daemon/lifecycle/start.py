@@ -11,6 +11,7 @@ from edged.daemon.storage.restore import Restored
 from edged.daemon.storage.state_file import StorageError
 from edged.daemon.storage.state_saver import StateSaver
 from edged.daemon.tick.bulkheads import Bulkheads, Part
+from edged.daemon.tick.fallback_controller import with_cutoff
 from edged.daemon.tick.reporter import Reporter
 from edged.daemon.tick.tick import Tick
 from edged.planner.planner import Planner
@@ -18,6 +19,7 @@ from edged.records import replace
 from edged.site.schema import Site
 
 WAIT_FOR_DISK_S = 4.0  # the battery is unguarded meanwhile
+_SAVED_CUTOFF_HOLDS_S = 1800.0  # any later, the bank may have been recharged while the store did not answer
 
 
 class Start:
@@ -93,7 +95,7 @@ def starting_state(site: Site, restored: Restored | None, utc_s: float, *, file_
         progress = restored.saved.progress
         since_save_s = max(0.0, utc_s - progress.utc_s) if progress.utc_s else 0.0
         state = resume(site, progress.rules, since_save_s)
-        state = replace(state, knows_earlier_switches=restored.knows_switches)
+        state = replace(state, knows_earlier_switches=restored.knows_switches and file_is_current)
     if restored and restored.knows_switches and file_is_current:
         return state
     return just_switched(site, state)
@@ -118,4 +120,8 @@ def _with_late_restore(state: State, restored: State) -> State:
         load_holds=restored.overrides.load_holds | state.overrides.load_holds,
         generator_hold=state.overrides.generator_hold or restored.overrides.generator_hold,
     )
-    return replace(state, batteries=banks, overrides=overrides)
+    state = replace(state, batteries=banks, overrides=overrides)
+    cutoff = restored.bank.protection.cutoff
+    if cutoff and state.since_start_s < _SAVED_CUTOFF_HOLDS_S:
+        return with_cutoff(state, cutoff)
+    return state

@@ -10,6 +10,7 @@ import structlog
 
 from edged.control.reasons import Alarm, Reason
 
+PATIENCE_S = 10.0  # a fault in one tick must not stop a generator
 _ALARM_S = 600.0  # after the last exception, so that one that comes and goes is still seen
 _LOG_EVERY_S = 3600.0  # a fault at every tick must not fill the journal
 _MOST_CAUSE_LENGTH = 120

@@ -10,7 +10,7 @@ from edged.daemon.equipment import last_resort
 from edged.daemon.equipment.devices import Equipment
 from edged.daemon.equipment.outputs import Outputs
 from edged.daemon.storage.save_schedule import CHARGERS_HALTED, CUTOFF, GENERATOR
-from edged.daemon.tick.bulkheads import Bulkheads, Part
+from edged.daemon.tick.bulkheads import PATIENCE_S, Bulkheads, Part
 from edged.records import replace
 
 
@@ -19,6 +19,8 @@ class Commander:
         self._equipment = equipment
         self._outputs = outputs
         self._bulkheads = bulkheads
+        self._sources_failing_since_s: float | None = None
+        self.stopped_generator = False  # as a last resort, in the last tick
 
     def command(self, snapshot: Snapshot, outcome: Outcome, unsaved: set[str], *, observing: bool) -> None:
         """What is `unsaved` waits for the disk, so that a crash between the two can neither undo nor repeat it."""
@@ -50,14 +52,20 @@ class Commander:
             last_resort.switch_off(self._equipment, wanted_off, now_s)
 
     def _switch_sources(self, commands: Commands, unsaved: set[str], now_s: float, *, observing: bool) -> None:
+        self.stopped_generator = False
         sources = dict(commands.sources)
         if GENERATOR in unsaved:
             sources.pop("generator", None)
         with self._bulkheads[Part.COMMANDING]:
             self._outputs.backup.command(sources, now_s, observing=observing)
+            self._sources_failing_since_s = None
             return
-        with self._bulkheads[Part.FALLBACK]:
-            last_resort.stop_generator(self._equipment, now_s)
+        if self._sources_failing_since_s is None:
+            self._sources_failing_since_s = now_s
+        if now_s - self._sources_failing_since_s >= PATIENCE_S:
+            with self._bulkheads[Part.FALLBACK]:
+                last_resort.stop_generator(self._equipment, now_s)
+                self.stopped_generator = True
 
     def _limit_chargers(self, charge: ChargeCommand, snapshot: Snapshot, outcome: Outcome, unsaved: set[str]) -> None:
         with self._bulkheads[Part.COMMANDING]:

@@ -1,5 +1,6 @@
 """Running the site on `control/fallback.py`, for as long as the rules fail."""
 
+from edged.battery.reading import BatteryReading
 from edged.control import fallback
 from edged.control.backup.capabilities import can_hold, generator_of, grid_of, keeps_limit
 from edged.control.bank.limit_check import chargers_wanted_on
@@ -11,11 +12,11 @@ from edged.control.restart import after_gap, stood_down
 from edged.control.snapshot import Snapshot
 from edged.control.solar.mppt import unattended_tracking
 from edged.control.state import BatteryState, Cutoff, GeneratorPhase, LoadState, State, Trip
-from edged.daemon.tick.bulkheads import Bulkheads, Part
+from edged.daemon.tick.bulkheads import PATIENCE_S, Bulkheads, Part
 from edged.records import replace
+from edged.site.battery import Battery
 from edged.site.schema import Site
 
-_PATIENCE_S = 10.0  # a fault in one tick must not stop a generator
 _CUT_OFF = Reason("cut_off", "The loads are cut off to protect the battery. It needs charging.")
 
 
@@ -43,18 +44,18 @@ class FallbackController:
         dt_s = now_s - self.decided_s
         self.decided_s = now_s
         for name, battery in site.batteries.items():
-            self._floors[name] = fallback.keep_floor(battery, self._floors[name], snapshot.batteries[name], dt_s)
+            self._floors[name] = self._keep_floor(battery, snapshot.batteries[name], dt_s)
         cut = any(floor.cut for floor in self._floors.values())
         state = replace(state, batteries={name: state.batteries.get(name) or BatteryState() for name in site.batteries})
         commands = Commands()
-        if cut or now_s - self._began_s >= _PATIENCE_S:
+        if cut or now_s - self._began_s >= PATIENCE_S:
             self._was_on |= {name for name, on in snapshot.loads_on.items() if on}
             commands.loads.update(self._loads(state, snapshot, cut=cut))
             with self._bulkhead:
                 self._limit_chargers(state, snapshot, commands, dt_s)
                 self._stand_down_converters(commands)
             with self._bulkhead:
-                self._stand_down_sources(state, commands, now_s - self._began_s - _PATIENCE_S)
+                self._stand_down_sources(state, commands, now_s - self._began_s - PATIENCE_S)
             with self._bulkhead:
                 state = _carried_on(site, state, commands, now_s, cut=cut)
         subject = "bus" if site.bus else f"battery.{site.bank.name}"
@@ -67,6 +68,14 @@ class FallbackController:
             plan=None,
             off_plan=False,
         )
+
+    def _keep_floor(self, battery: Battery, reading: BatteryReading, dt_s: float) -> fallback.Floor:
+        """It shares the rest-voltage table with the rules. If that raises, the low voltage is all that is left."""
+        before = self._floors[battery.name]
+        with self._bulkhead:
+            return fallback.keep_floor(battery, before, reading, dt_s)
+        low = reading.voltage_v is not None and reading.voltage_v <= battery.low_voltage_v
+        return fallback.Floor(cut=before.cut or low)
 
     def _loads(self, state: State, snapshot: Snapshot, *, cut: bool) -> dict[str, SwitchCommand]:
         """An essential load that was found off may have been cut off, so it too waits for a recharge."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from edged.control.backup.dispatch import unblamed
 from edged.control.outcome import Outcome
 from edged.control.requests import Answer, Observe, Replan, Request, refuse
+from edged.control.restart import generator_stopped
 from edged.control.snapshot import Snapshot
 from edged.control.state import State
 from edged.daemon.equipment import last_resort
@@ -90,6 +91,9 @@ class Tick:
                 unsaved = self._saver.awaiting_disk(now_s)
         if not self._observe_only:
             self._commander.command(snapshot, outcome, unsaved, observing=observing)
+        if self._commander.stopped_generator:
+            with self._bulkheads[Part.FALLBACK]:
+                self.state = generator_stopped(self._site, self.state)
         self._answer(asked, outcome.answers)
         with self._bulkheads[Part.PLANNING]:
             self._forecasts.consider(snapshot.utc_s, snapshot.clock_trusted)
