@@ -84,7 +84,7 @@ async def test_every_converter_stops_soon_after_edged_dies(tmp_path, example):
 
 
 async def test_the_fallback_stops_a_bus(tmp_path):
-    async with live(tmp_path, "hybrid", ALONE, soc=0.5, weather=Steady(0.5, 50)) as rig:
+    async with live(tmp_path, "hybrid", ALONE, soc=0.5, weather=Steady(0.5, 50), faulty=True) as rig:
         await rig.run(30)
         stages = [*rig.plant.ports.values(), rig.plant.chargers["buck"].converter]
         assert all(each.orders.enabled for each in stages)
