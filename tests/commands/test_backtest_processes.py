@@ -21,10 +21,12 @@ from edged.site.load import EXAMPLES, load_site
 from tests.sites import DAY, MIDNIGHT
 
 ON_TWO_CORES = """
+import signal
 import sys
 from edged.backtest import policies
 from edged.cli import progress
 from edged.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits "ignore"
 policies.usable_cores = lambda: 2
 progress._LINE_EVERY_S = 0
 sys.exit(main())
