@@ -24,6 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a locale without a degree sign is no reason to fail
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on matrices this small, threads only wait for each other
     parsed = _parser().parse_args(arguments)
+    if parsed.command == "run":
+        _load_structlog_alone()
     try:
         status: int = import_module(f"edged.cli.{parsed.command}").main(parsed)
         sys.stdout.flush()
@@ -36,6 +38,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python reports it again on the way out
         return 141
     return status
+
+
+def _load_structlog_alone() -> None:
+    """It would load rich, which comes with the demo's broker, only to colour tracebacks. That costs megabytes."""
+    if "rich" in sys.modules:
+        return
+    sys.modules["rich"] = None  # type: ignore[assignment]  # so that importing it fails
+    try:
+        import_module("structlog")
+    finally:
+        del sys.modules["rich"]
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -121,6 +121,13 @@ def test_the_daemon_loads_no_solver():
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
+def test_the_daemon_does_not_load_rich_though_it_is_installed(tmp_path):
+    program = "import sys; from edged.cli.main import main; main(['run', 'missing.toml', '--state-dir', '.'])\n"
+    program += "print('structlog' in sys.modules, 'rich' in sys.modules); import rich"
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=tmp_path)
+    assert (ended.returncode, ended.stdout) == (0, "True False\n")
+
+
 RUNAWAY_SOLVER = """
 from edged.planner.worker import child
 from edged.planner import solve as solver
